@@ -1,0 +1,40 @@
+# Every target sets up what it needs in $(VENV). Choose the interpreter with PYTHON=...
+VENV ?= .venv
+BIN := $(VENV)/bin
+export TF_CPP_MIN_LOG_LEVEL ?= 2
+
+.PHONY: demo test lint docs bench clean
+
+demo: $(VENV)/.has-examples
+	$(BIN)/python examples/exchange_rates.py
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs $(VENV)/.has-tensorboard
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+bench: $(VENV)/.has-benchmarks .venv-peers/.ready
+	$(BIN)/python -m benchmarks.exact_speed
+
+clean:
+	rm -rf $(VENV) .venv-peers build dist docs/_build *.egg-info
+
+$(BIN)/python:
+	python="$$(sh .ci/find-python $(PYTHON))" && "$$python" -m venv $(VENV)
+
+$(VENV)/.has-%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+# The peers bring PyTorch, so they live apart from TensorFlow.
+.venv-peers/.ready: benchmarks/peers/requirements.txt | $(BIN)/python
+	$(BIN)/python -m venv .venv-peers
+	.venv-peers/bin/python -m pip install -q -r $<
+	touch $@

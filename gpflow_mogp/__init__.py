@@ -1,0 +1,29 @@
+"""Multi-output Gaussian processes for GPflow."""
+
+from . import _environment  # noqa: F401  (must run before TensorFlow is imported)
+
+# isort: split
+from . import kernels, metrics, models
+from .initialization import initialize
+from .likelihoods import OutputGaussian
+from .mean_functions import OutputConstant
+from .solvers.memory import ProblemTooLargeError
+from .stacking import at_output, stack
+from .training import ConvergenceWarning, TrainResult, train
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "OutputConstant",
+    "OutputGaussian",
+    "ProblemTooLargeError",
+    "TrainResult",
+    "at_output",
+    "initialize",
+    "kernels",
+    "metrics",
+    "models",
+    "stack",
+    "train",
+]
