@@ -1,0 +1,29 @@
+"""Multi-output kernels on stacked rows `[N, D+1]`, whose last column is the output index."""
+
+from .base import Product, StackedKernel, Sum
+from .convolution import Convolution
+from .csm import CSM
+from .icm import ICM
+from .independent import Independent
+from .lmc import LMC, SLFM
+from .matern import MultiOutputMatern
+from .mosm import MOSM
+from .multioutput_view import MultioutputView, as_multioutput
+from .spectral_mixture import SpectralMixture
+
+__all__ = [
+    "CSM",
+    "ICM",
+    "LMC",
+    "MOSM",
+    "SLFM",
+    "Convolution",
+    "Independent",
+    "MultiOutputMatern",
+    "MultioutputView",
+    "Product",
+    "SpectralMixture",
+    "StackedKernel",
+    "Sum",
+    "as_multioutput",
+]

@@ -1,0 +1,82 @@
+"""Separate Gaussian processes, one per output."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import gpflow
+import tensorflow as tf
+
+from .._runtime import compiling_with_xla
+from .base import StackedKernel, as_points
+from .lmc import as_kernel_list
+from .spectra import spectral_density
+from .structure import declared_input_dim, least_input_dim
+
+
+class Independent(StackedKernel):
+    """One kernel per output and no covariance between outputs.
+
+    Alone it is the baseline of separate GPs; added to another kernel it is each output's
+    private part.
+
+    :param kernels: P single-output GPflow kernels, which see the D input columns only.
+    """
+
+    def __init__(
+        self,
+        num_outputs: int,
+        kernels: Iterable[gpflow.kernels.Kernel],
+        *,
+        active_dims: Any = None,
+        name: str | None = None,
+    ) -> None:
+        members = as_kernel_list(kernels)
+        input_dim = next(filter(None, map(declared_input_dim, members)), None)
+        super().__init__(num_outputs, input_dim, active_dims=active_dims, name=name)
+        if len(members) != self.num_outputs:
+            raise ValueError(
+                f"Independent needs one kernel per output, {self.num_outputs}, but got "
+                f"{len(members)}. Repeat a kernel in the list to share its parameters."
+            )
+        self.kernels = members
+
+    def _rows_of_outputs(self, index: tf.Tensor) -> list[tf.Tensor]:
+        return list(tf.dynamic_partition(tf.range(tf.size(index)), index, self.num_outputs))
+
+    def covariance(
+        self, x: tf.Tensor, index: tf.Tensor, x2: tf.Tensor | None, index2: tf.Tensor | None
+    ) -> tf.Tensor:
+        index2 = index if index2 is None else index2
+        if x.shape.rank != 2 or compiling_with_xla():
+            # Blocks differ in size across a batch, and XLA needs fixed sizes, so mask instead.
+            masks = tf.one_hot(index, self.num_outputs, dtype=x.dtype)
+            same_output = tf.cast(tf.equal(index[..., :, None], index2[..., None, :]), x.dtype)
+            return same_output * tf.add_n(
+                [masks[..., p, None] * kernel(x, x2) for p, kernel in enumerate(self.kernels)]
+            )
+        width = tf.size(index2, tf.int64)
+        cells, values = [], []
+        for kernel, rows, columns in zip(
+            self.kernels, self._rows_of_outputs(index), self._rows_of_outputs(index2), strict=True
+        ):
+            block = kernel(tf.gather(x, rows), None if x2 is None else tf.gather(x2, columns))
+            flat = tf.cast(rows, tf.int64)[:, None] * width + tf.cast(columns, tf.int64)
+            cells.append(tf.reshape(flat, [-1]))
+            values.append(tf.reshape(block, [-1]))
+        size = tf.size(index, tf.int64) * width
+        matrix = tf.math.unsorted_segment_sum(tf.concat(values, 0), tf.concat(cells, 0), size)
+        return tf.reshape(matrix, [tf.size(index), tf.size(index2)])
+
+    def variance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
+        total = tf.zeros_like(x[..., 0])
+        for p, kernel in enumerate(self.kernels):
+            total = tf.where(tf.equal(index, p), kernel(x, full_cov=False), total)
+        return total
+
+    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+        points = as_points(frequencies, "frequencies", self.input_dim)
+        densities = tf.stack([spectral_density(kernel, points) for kernel in self.kernels], axis=-1)
+        return tf.linalg.diag(tf.complex(densities, tf.zeros_like(densities)))
+
+    def least_input_dim(self) -> int:
+        return max(map(least_input_dim, self.kernels))

@@ -1,0 +1,92 @@
+"""The single-output spectral mixture kernel."""
+
+from typing import Any
+
+import gpflow
+import numpy as np
+import tensorflow as tf
+
+from .._checks import Array, as_count
+from .._parameters import make_parameter
+from . import defaults
+from .base import as_points
+from .pair_kernel import components_covariance
+from .pair_table import Components, pair_table, table_spectrum
+
+
+class SpectralMixture(gpflow.kernels.Kernel):
+    """A single-output sum of spectral peaks, `Σ w² · exp(-½ Σ t²/l²) · cos(2π f·t)`.
+
+    It takes plain inputs `[N, D]`; an `LMC` of these is the SM-LMC.
+
+    :param weights: `[Q]`.
+    :param frequencies: `[Q, D]`, in cycles per unit.
+    :param lengthscales: `[Q, D]`.
+
+    Wilson and Adams 2013, Gaussian Process Kernels for Pattern Discovery and Extrapolation.
+    """
+
+    def __init__(
+        self,
+        num_components: int,
+        input_dim: int,
+        *,
+        weights: Any = None,
+        frequencies: Any = None,
+        lengthscales: Any = None,
+        active_dims: Any = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(active_dims=active_dims, name=name)
+        Q = self.num_components = as_count(num_components, "num_components")
+        D = self.input_dim = as_count(input_dim, "input_dim")
+        self.weights = make_parameter("weights", weights, Q**-0.5, (Q,))
+        self.frequencies = make_parameter(
+            "frequencies", frequencies, defaults.default_frequencies(Q, D), (Q, D)
+        )
+        self.lengthscales = make_parameter("lengthscales", lengthscales, 1.0, (Q, D), positive=True)
+
+    def _components(self) -> Components:
+        weights = tf.reshape(self.weights, [1, -1, 1])
+        return Components(
+            weights=weights,
+            squared_lengthscales=tf.square(self.lengthscales)[None],
+            frequencies=tf.expand_dims(self.frequencies, 0),
+            phases=tf.zeros_like(weights),
+        )
+
+    def _inputs(self, X: Any) -> tf.Tensor:
+        x = tf.cast(X, self.weights.dtype)
+        if x.shape[-1] not in (None, self.input_dim):
+            raise ValueError(
+                f"SpectralMixture has input_dim={self.input_dim}, but got {x.shape[-1]} columns. "
+                "It has one output: put it inside an ICM or LMC, or give it active_dims."
+            )
+        return x
+
+    def K(self, X: Any, X2: Any = None) -> tf.Tensor:
+        components, x = self._components(), self._inputs(X)
+        if X2 is None:
+            index = tf.zeros_like(x[..., 0] if x.shape.rank == 2 else x[..., :1, 0], tf.int32)
+            return components_covariance(components, x, index, components, x, index)
+        x2 = self._inputs(X2)
+        flat, flat2 = tf.reshape(x, [-1, self.input_dim]), tf.reshape(x2, [-1, self.input_dim])
+        index, index2 = tf.zeros_like(flat[:, 0], tf.int32), tf.zeros_like(flat2[:, 0], tf.int32)
+        matrix = components_covariance(components, flat, index, components, flat2, index2)
+        return tf.reshape(matrix, tf.concat([tf.shape(x)[:-1], tf.shape(x2)[:-1]], axis=0))
+
+    def K_diag(self, X: Any) -> tf.Tensor:
+        return tf.fill(tf.shape(self._inputs(X))[:-1], tf.reduce_sum(tf.square(self.weights)))
+
+    def spectrum(self, frequencies: Any) -> tf.Tensor:
+        """Return the two-sided spectral density `[F]` at `frequencies [F, D]`."""
+        components = self._components()
+        points = as_points(frequencies, "frequencies", self.input_dim)
+        return tf.math.real(table_spectrum(pair_table(components, components), points)[:, 0, 0])
+
+    def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
+        """Return, for parameters that carry units, a moderate step of the unconstrained value."""
+        return [
+            (self.weights, np.full(self.num_components, np.linalg.norm(self.weights.numpy()))),
+            defaults.frequency_steps(self.frequencies, self.lengthscales.numpy()),
+        ]
