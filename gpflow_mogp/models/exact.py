@@ -1,0 +1,170 @@
+"""Exact multi-output Gaussian process regression."""
+
+from typing import Any
+
+import gpflow
+import numpy as np
+import tensorflow as tf
+from gpflow.posteriors import PrecomputeCacheType
+
+from .._checks import check_choice
+from .._runtime import compiling_with_xla, may_be_differentiated
+from ..kernels.structure import leaves
+from ..solvers.bridge import refuse_gradient
+from ..solvers.choice import SOLVERS, choose_solver
+from ..solvers.conditionals import Conditional
+from ..solvers.exact import ExactSolver, TensorFlowSolver
+from ..solvers.memory import check_fits
+from .base import StackedRegression
+from .posterior import ExactPosterior, conditional_prediction
+from .prediction import Moments
+
+
+class _SolverCache:
+    """Holds a solver out of sight of `tf.Module`'s tracking, and is empty when copied."""
+
+    def __init__(self) -> None:
+        self.key: tuple[Any, ...] = ()
+        self.solver: ExactSolver | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
+class MOGPR(StackedRegression):
+    """Exact regression on stacked rows, with one noise variance per output.
+
+    The noise of row n is `noise_variance[output] * noise_factors[n] + known_variance[n]`; at a new
+    row it is `noise_variance[output]`.
+
+    :param data: `(X [N, D+1], Y [N, 1])`, as from `mogp.stack`.
+    :param noise_variance: a scalar or `[P]`.
+    :param known_variance: `[N]`, such as squared error bars.
+    :param noise_factors: `[N]`, such as one over the number of values averaged in a row.
+    :param solver: `"auto"` takes the cheapest exact path. `"dense"` and `"kronecker"` force one.
+        `"tensorflow"` is for a GPU, XLA, second derivatives and trainable inputs.
+
+    >>> import gpflow_mogp as mogp
+    >>> data = mogp.stack([0.0, 1.0, 2.0], [[0.1, 1.0], [0.4, np.nan], [0.2, 0.7]])
+    >>> model = MOGPR(data, mogp.kernels.MOSM(2, 1, 1), noise_variance=0.1)
+    >>> mean, variance = model.predict_y(mogp.at_output([1.0], 1))
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        kernel: gpflow.kernels.Kernel,
+        *,
+        mean_function: gpflow.functions.MeanFunction | None = None,
+        noise_variance: Any = 1.0,
+        known_variance: Any = None,
+        noise_factors: Any = None,
+        solver: str = "auto",
+    ) -> None:
+        super().__init__(data, kernel, mean_function, noise_variance, known_variance, noise_factors)
+        self.solver = solver
+        self._cache = _SolverCache()
+        self._solver()
+
+    @property
+    def solver_name(self) -> str:
+        """The path in use: `"dense"`, `"kronecker"`, `"blocks"` or `"tensorflow"`."""
+        return self._solver().name
+
+    def _solver(self) -> ExactSolver:
+        """Return the solver, chosen again if the data or a part of the kernel was replaced."""
+        X, cache = self.data[0], self._cache
+        parts = [*leaves(self.kernel)]
+        parts += [inner for part in parts for inner in leaves(getattr(part, "kernel", part))]
+        key: tuple[Any, ...] = (
+            self.likelihood,
+            X,
+            self.solver,
+            self.known_variance,
+            self.noise_factors,
+        )
+        key += (self.kernel, *parts, *(part.active_dims for part in parts))
+        if cache.solver is None or list(map(id, key)) != list(map(id, cache.key)):
+            check_choice(self.solver, "solver", SOLVERS)
+            noise_per_row = self.known_variance is not None or self.noise_factors is not None
+            noise_per_row |= not isinstance(self.likelihood.variance, gpflow.Parameter | tf.Tensor)
+            rows = X if isinstance(X, tf.Variable | gpflow.Parameter) else np.asarray(X)
+            cache.solver = choose_solver(
+                self.solver, self.kernel, rows, noise_per_row=noise_per_row
+            )
+            cache.key = key
+        solver = cache.solver
+        return TensorFlowSolver(self.kernel, X) if isinstance(solver, TensorFlowSolver) else solver
+
+    def log_marginal_likelihood(self) -> tf.Tensor:
+        """Return `log p(Y | parameters)`, which is NaN if the covariance cannot be factorised."""
+        solver = self._solver()
+        if isinstance(solver, TensorFlowSolver):
+            return solver.log_density(self.residual(), self.row_noise())
+        if compiling_with_xla():
+            raise ValueError(
+                "The tuned solvers cannot be compiled by XLA. Use solver='tensorflow'."
+            )
+        value = solver.log_density(self.residual(), self.row_noise())
+        return value + refuse_gradient([self.data[0]], "gradients with respect to the inputs X")
+
+    def maximum_log_likelihood_objective(self) -> tf.Tensor:
+        return self.log_marginal_likelihood()
+
+    def conditional(self) -> Conditional:
+        """Factorise the data's covariance; under a tape or in a graph, differentiably."""
+        solver = self._solver()
+        if may_be_differentiated():
+            solver = TensorFlowSolver(self.kernel, self.data[0])
+            check_fits(
+                solver.floats,
+                "Predicting inside tf.function or under a gradient tape",
+                "Call posterior() outside of them, and predict with its result.",
+            )
+        return solver.conditional(self.residual(), self.row_noise())
+
+    def posterior(
+        self, precompute_cache: PrecomputeCacheType | str | None = PrecomputeCacheType.TENSOR
+    ) -> ExactPosterior:
+        """Return an object that predicts from one cached factorisation."""
+        kind = PrecomputeCacheType(precompute_cache or "nocache")
+        if kind is PrecomputeCacheType.VARIABLE:
+            raise ValueError(
+                "The cache cannot be held in variables, since its shape depends on the solver. "
+                "Use the default, and trace a function again after update_cache()."
+            )
+        return ExactPosterior(self, precompute=kind is PrecomputeCacheType.TENSOR)
+
+    def predict_f(
+        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+    ) -> Moments:
+        """Return the mean `[M, 1]` and variance `[M, 1]`, or joint covariance `[1, M, M]`."""
+        rows = self.new_rows(Xnew)
+        return conditional_prediction(
+            self.conditional(), self.kernel, self.mean_function, rows, full_cov, full_output_cov
+        )
+
+    def leave_one_out(self, leave: str = "value") -> Moments:
+        """Return the mean and variance `[N, 1]` of each observation, predicted without it.
+
+        The variance includes the row's noise. The parameters stay as they are.
+
+        :param leave: `"value"` leaves out one row; `"input"` all outputs at that row's input.
+        """
+        check_choice(leave, "leave", ("value", "input"))
+        X, conditional = np.asarray(self.data[0]), self.conditional()
+        labels = np.arange(len(X))
+        if leave == "input":
+            labels = np.unique(X[:, :-1], axis=0, return_inverse=True)[1].ravel()
+        order = np.argsort(labels, kind="stable")
+        sizes = np.bincount(labels)[labels[order]]
+        rows, errors, variances = [], [], []
+        for size in np.unique(sizes):
+            groups = order[sizes == size].reshape(-1, size)
+            alpha, precision = conditional.precision_blocks(groups)
+            covariance = tf.linalg.inv(precision)
+            rows.append(groups.ravel())
+            errors.append(tf.reshape(tf.linalg.matvec(covariance, alpha), [-1]))
+            variances.append(tf.reshape(tf.linalg.diag_part(covariance), [-1]))
+        mean = tf.reshape(self.data[1], [-1]) - tf.dynamic_stitch(rows, errors)
+        return mean[:, None], tf.nn.relu(tf.dynamic_stitch(rows, variances))[:, None]

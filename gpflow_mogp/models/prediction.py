@@ -1,0 +1,91 @@
+"""Gives predictions on flat rows GPflow's shapes, in bounded memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gpflow
+import tensorflow as tf
+
+from ..stacking import as_rows
+
+Moments = tuple[tf.Tensor, tf.Tensor]
+
+_CHUNK_FLOATS = 2**22
+
+
+def shaped_prediction(
+    moments: Callable[[tf.Tensor, bool], Moments],
+    Xnew: tf.Tensor,
+    full_cov: bool,
+    full_output_cov: bool,
+    floats_per_row: int,
+) -> Moments:
+    """Return `predict_f`'s result for checked rows `[..., M, D+1]`, with no negative variance.
+
+    :param moments: maps rows `[M, D+1]` and `full_cov` to a mean `[M]` and `[M]` or `[M, M]`.
+    :param floats_per_row: the working memory of `moments` per row, which sets the chunk size.
+    """
+    leading, width = tf.shape(Xnew)[:-1], Xnew.shape[-1]
+    if full_cov:
+        if Xnew.shape.rank == 2:
+            mean, covariance = moments(Xnew, True)
+        else:
+            members = tf.reshape(Xnew, [-1, leading[-1], width])
+            mean, covariance = tf.map_fn(
+                lambda rows: moments(rows, True), members, fn_output_signature=(Xnew.dtype,) * 2
+            )
+            mean = tf.reshape(mean, leading)
+            covariance = tf.reshape(covariance, tf.concat([leading, leading[-1:]], axis=0))
+        covariance = tf.linalg.set_diag(covariance, tf.nn.relu(tf.linalg.diag_part(covariance)))
+        if full_output_cov:
+            return mean[..., None], covariance[..., :, None, :, None]
+        return mean[..., None], covariance[..., None, :, :]
+    rows = tf.reshape(Xnew, [-1, width])
+    chunk = max(256, _CHUNK_FLOATS // floats_per_row)
+    if tf.executing_eagerly() and len(rows) > chunk:
+        parts = [moments(rows[at : at + chunk], False) for at in range(0, len(rows), chunk)]
+        mean, variance = (tf.concat(part, axis=0) for part in zip(*parts, strict=True))
+    else:
+        mean, variance = moments(rows, False)
+    mean, variance = tf.reshape(mean, leading), tf.nn.relu(tf.reshape(variance, leading))
+    return mean[..., None], variance[..., None, None] if full_output_cov else variance[..., None]
+
+
+def add_noise(
+    likelihood: gpflow.likelihoods.Gaussian, Xnew: Any, moments: Moments, full_cov: bool
+) -> Moments:
+    """Turn the result of `predict_f` into that of `predict_y`."""
+    mean, covariance = moments
+    noise = likelihood.variance_at(as_rows(Xnew, None, name="Xnew"))[..., 0]
+    noise = tf.linalg.diag(noise) if full_cov else noise
+    return mean, covariance + tf.reshape(noise, tf.shape(covariance))
+
+
+def draw_samples(moments: Moments, num_samples: int | None, full_cov: bool) -> tf.Tensor:
+    """Draw `[..., S, M, 1]`, or `[..., M, 1]` for None, from the result of `predict_f`."""
+    mean, covariance = moments
+    shape = tf.concat([tf.shape(mean)[:-1], [1 if num_samples is None else num_samples]], axis=0)
+    normal = tf.random.normal(shape, dtype=mean.dtype)
+    if full_cov:
+        deviations = tf.matmul(covariance_root(covariance[..., 0, :, :]), normal)
+    else:
+        deviations = tf.sqrt(covariance) * normal
+    samples = tf.linalg.matrix_transpose(mean + deviations)[..., None]
+    return samples[..., 0, :, :] if num_samples is None else samples
+
+
+def covariance_root(covariance: tf.Tensor) -> tf.Tensor:
+    """Return R with `R Rᵀ = covariance`, whatever the units and however singular it is."""
+    variance = tf.stop_gradient(tf.linalg.diag_part(covariance))
+    scale = tf.sqrt(tf.where(variance > 0, variance, tf.ones_like(variance)))[..., None]
+    correlation = covariance / scale / tf.linalg.matrix_transpose(scale)
+    jitter = 1e-9 if covariance.dtype == tf.float64 else 1e-5
+    lifted = tf.linalg.set_diag(correlation, tf.linalg.diag_part(correlation) * (1 + jitter))
+    sound = tf.reduce_all(tf.math.is_finite(tf.linalg.cholesky(tf.stop_gradient(lifted))))
+
+    def by_eigenvalues() -> tf.Tensor:
+        # A posterior is a difference, whose rounding errors can exceed any harmless jitter.
+        values, vectors = tf.linalg.eigh(covariance)
+        return vectors * tf.sqrt(tf.nn.relu(values))[..., None, :]
+
+    return tf.cond(sound, lambda: scale * tf.linalg.cholesky(lifted), by_eigenvalues)

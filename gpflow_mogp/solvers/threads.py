@@ -1,0 +1,68 @@
+"""Keeps the thread pools of NumPy, SciPy and our tiles from fighting over the cores."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Below this order, waking a BLAS thread costs more than it saves.
+_LEAST_THREADED_ORDER = 400
+_MAX_TILE_THREADS = 8
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """A limit of one BLAS thread, held until the last of any overlapping callers leaves."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit: Any = None
+
+    @contextlib.contextmanager
+    def __call__(self, when: bool = True) -> Iterator[None]:
+        if not when:
+            yield
+            return
+        with self._lock:
+            if self._holders == 0:
+                self._limit = _blas().limit(limits=1)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def blas_for(order: int) -> contextlib.AbstractContextManager[None]:
+    """Use one BLAS thread for work on matrices of a small order."""
+    return serial_blas(order < _LEAST_THREADED_ORDER)
+
+
+def map_tiles(work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
+    """Work on tiles in order, with as many threads as BLAS is allowed and BLAS itself on one."""
+    allowed = min((pool.num_threads for pool in _blas().lib_controllers), default=1)
+    threads = min(allowed, _MAX_TILE_THREADS, len(tiles) // 3)
+    with serial_blas():
+        if threads <= 1:
+            return [work(tile) for tile in tiles]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(work, tiles))

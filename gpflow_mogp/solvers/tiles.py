@@ -1,0 +1,67 @@
+"""Cuts the lower triangle of a covariance into cache-sized tiles of equal blocks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .layout import RowLayout
+
+
+class Band(NamedTuple):
+    """Adjacent rows that form S segments of n rows, each within a different output."""
+
+    rows: slice
+    outputs: Array  # [S]
+    centres: Array  # [S, D]
+    offsets: Array  # [S, D, n], the inputs less their segment's centre
+
+
+class Tile(NamedTuple):
+    """One band of rows against one of columns, on or below the diagonal."""
+
+    rows: Band
+    columns: Band
+
+    @property
+    def size(self) -> int:
+        """The number of matrix entries."""
+        return self.rows.offsets[:, 0].size * self.columns.offsets[:, 0].size
+
+    def blocks(self, matrix: Array, *, lower: bool = False) -> Array:
+        """View the tile of `matrix` as `[S, S2, n, n2]`; `lower` zeroes the upper triangle."""
+        part = matrix[self.rows.rows, self.columns.rows]
+        if lower and self.rows is self.columns:
+            part = np.tril(part)
+        shape = (len(self.rows.outputs), self.rows.offsets.shape[-1], len(self.columns.outputs), -1)
+        return part.reshape(shape).transpose(0, 2, 1, 3)
+
+
+def lower_tiles(layout: RowLayout, columns: Array, edge: int) -> list[Tile]:
+    """Tile the lower triangle with bands of at most `edge` rows, reading these input columns."""
+    groups: list[list[tuple[int, Array]]] = []
+    for output, run in layout.runs.items():
+        rows = np.arange(run.start, run.stop)
+        for segment in np.array_split(rows, math.ceil(len(rows) / edge)):
+            last = groups[-1] if groups else []
+            fits = last and len(last[-1][1]) == len(segment) <= edge // (len(last) + 1)
+            if fits and last[-1][0] != output:
+                last.append((output, segment))
+            else:
+                groups.append([(output, segment)])
+    inputs = layout.X[:, columns].astype(np.float64)
+    bands = [_band(group, inputs) for group in groups]
+    return [Tile(band, other) for i, band in enumerate(bands) for other in bands[: i + 1]]
+
+
+def _band(segments: list[tuple[int, Array]], inputs: Array) -> Band:
+    rows = np.stack([segment for _, segment in segments])
+    x = inputs[rows].transpose(0, 2, 1)
+    centres = (x.min(axis=-1) + x.max(axis=-1)) / 2
+    return Band(
+        rows=slice(rows[0, 0], rows[-1, -1] + 1),
+        outputs=np.array([output for output, _ in segments]),
+        centres=centres,
+        offsets=np.ascontiguousarray(x - centres[..., None]),
+    )
