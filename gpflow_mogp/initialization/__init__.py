@@ -1,0 +1,5 @@
+"""Starting values from the data."""
+
+from .initialize import initialize
+
+__all__ = ["initialize"]

@@ -1,0 +1,142 @@
+"""Coordinates for the optimiser in which a unit step is moderate, whatever the data's units."""
+
+from typing import Any
+
+import gpflow
+import numpy as np
+import tensorflow_probability as tfp
+from scipy.special import expit
+
+from .._checks import Array
+from ..kernels import CSM, ICM, MOSM, Independent, MultiOutputMatern, SpectralMixture
+from ..kernels.structure import active_columns, count_outputs, leaves
+from ..likelihoods import OutputGaussian
+from ..mean_functions import OutputConstant
+
+# Noise-free data would drive the noise to zero, where only jitter holds the factorisation up.
+_LEAST_NOISE_SHARE = 1e-8
+
+
+class Coordinates:
+    """Maps a vector that starts at zero to a model's packed unconstrained variables.
+
+    Softplus parameters move by their logarithm, and others in steps from `step_scales`.
+    """
+
+    def __init__(self, model: Any, data: Any = None) -> None:
+        self.variables = tuple(model.trainable_variables)
+        ends = np.cumsum([int(np.prod(variable.shape)) for variable in self.variables])
+        self._slices = {
+            id(variable): slice(start, end)
+            for variable, start, end in zip(self.variables, [0, *ends], ends, strict=False)
+        }
+        start = np.concatenate([np.ravel(v.numpy()) for v in self.variables]).astype(np.float64)
+        self._is_softplus = self.mask(filter(_is_softplus, model.trainable_parameters))
+        self._is_softplus &= start > -700
+        self._origin = start.copy()
+        self._origin[self._is_softplus] = np.log(np.logaddexp(0, start[self._is_softplus]))
+        self._scale = np.ones_like(start)
+        self._lower, self._upper = np.full_like(start, -np.inf), np.full_like(start, np.inf)
+        for module in model.submodules:
+            for parameter, scale in _step_scales(module):
+                self._set(self._scale, parameter, np.where(scale > 0, scale, 1.0))
+        if data is not None and hasattr(model, "kernel"):
+            self._use_data(model, np.asarray(data[0]), np.asarray(data[1]))
+
+    def mask(self, parameters: Any) -> Array:
+        """Return which coordinates belong to these parameters."""
+        mask = np.zeros(max(part.stop for part in self._slices.values()), bool)
+        for parameter in parameters:
+            mask[self._slices.get(id(parameter.unconstrained_variable), slice(0))] = True
+        return mask
+
+    def _set(self, target: Array, parameter: Any, values: Array, transform: str = "") -> None:
+        """Store values for a trainable parameter, unless the user gave it another transform."""
+        if not isinstance(parameter, gpflow.Parameter):
+            return
+        variable = parameter.unconstrained_variable
+        expected = (transform,) if transform else ("Identity", "FillScaleTriL")
+        if id(variable) in self._slices and type(parameter.transform).__name__ in expected:
+            target[self._slices[id(variable)]] = np.broadcast_to(values, variable.shape).ravel()
+
+    def _use_data(self, model: Any, X: Array, Y: Array) -> None:
+        mean = getattr(model, "mean_function", None)
+        spread = np.array([Y.std() or 1.0])
+        self._set(self._scale, getattr(mean, "b", None), spread[0])
+        num_outputs = count_outputs(model.kernel)
+        if num_outputs is not None and Y.shape[1:] == (1,):
+            spread = _spread_per_output(Y[:, 0], X[:, -1].astype(int), num_outputs)
+            if isinstance(model.likelihood, OutputGaussian):
+                floor = np.log(_LEAST_NOISE_SHARE * spread**2)
+                self._set(self._lower, model.likelihood.variance, floor, "Exp")
+        own = isinstance(mean, OutputConstant)
+        self._set(self._scale, getattr(mean, "c", None), spread if own else spread.mean())
+        for kernel, inputs in _spectral_kernels(model.kernel, X):
+            self._set(self._upper, kernel.frequencies, _nyquist(inputs))
+            self._set(self._lower, kernel.frequencies, -_nyquist(inputs))
+
+    @property
+    def bounds(self) -> Array:
+        """The lower and upper bound `[size, 2]` of each coordinate; zero is always inside."""
+        lower, upper = ((edge - self._origin) / self._scale for edge in (self._lower, self._upper))
+        # A frequency that the user started beyond the limit is meant to be there.
+        beyond = np.isfinite(upper) & ((lower > 0) | (upper < 0))
+        return np.column_stack(
+            [np.where(beyond, -np.inf, np.minimum(lower, 0)), np.where(beyond, np.inf, upper)]
+        )
+
+    def to_unconstrained(self, point: Array) -> tuple[Array, Array]:
+        """Return the packed variables at `point`, and their derivatives by it."""
+        values, slopes = self._origin + self._scale * point, self._scale.copy()
+        with np.errstate(all="ignore"):
+            positive = np.exp(values[self._is_softplus])
+            values[self._is_softplus] = positive + np.log(-np.expm1(-positive))
+            slopes[self._is_softplus] = positive / expit(values[self._is_softplus])
+        return values, slopes
+
+
+def _is_softplus(parameter: gpflow.Parameter) -> bool:
+    steps = getattr(parameter.transform, "bijectors", [parameter.transform])
+    first, rest = steps[-1] if steps else None, steps[:-1]
+    return isinstance(first, tfp.bijectors.Softplus) and all(
+        isinstance(step, tfp.bijectors.Shift) for step in rest
+    )
+
+
+def _step_scales(module: Any) -> list[tuple[gpflow.Parameter, Array]]:
+    if hasattr(module, "step_scales"):
+        return list(module.step_scales())
+    if isinstance(module, gpflow.inducing_variables.InducingPoints):
+        return [(module.Z, np.std(np.asarray(module.Z), axis=0))]
+    return []
+
+
+def _spread_per_output(y: Array, index: Array, num_outputs: int) -> Array:
+    counts = np.maximum(np.bincount(index, minlength=num_outputs), 1)
+    mean = np.bincount(index, y, num_outputs) / counts
+    spread = np.sqrt(np.bincount(index, (y - mean[index]) ** 2, num_outputs) / counts)
+    spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.abs(mean))
+    return np.where(spread > 0, spread, spread.max() or 1.0)
+
+
+def _spectral_kernels(kernel: gpflow.kernels.Kernel, X: Array) -> list[tuple[Any, Array]]:
+    """Return every kernel with frequencies, and the inputs that it sees."""
+    found = []
+    for part in leaves(kernel):
+        inputs = X[:, active_columns(part, X.shape[1])]
+        if isinstance(part, SpectralMixture):
+            found.append((part, inputs))
+        elif isinstance(part, MOSM | CSM | MultiOutputMatern):
+            found.append((part, inputs[:, :-1]))
+        elif isinstance(part, ICM | Independent):
+            for base in [part.kernel] if isinstance(part, ICM) else part.kernels:
+                found += _spectral_kernels(base, inputs[:, :-1])
+    return found
+
+
+def _nyquist(inputs: Array) -> Array:
+    """Return, per column, the frequency beyond which there can only be aliases."""
+    gaps = [np.diff(np.unique(column)) for column in inputs.T]
+    # Inputs that differ by rounding alone are the same point of a grid.
+    gaps = [gap[gap > 1e-9 * gap.sum()] for gap in gaps]
+    return np.array([0.5 / gap.min() if len(gap) else np.inf for gap in gaps])
