@@ -1,5 +1,6 @@
 """Coordinates for the optimiser in which a unit step is moderate, whatever the data's units."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gpflow
@@ -21,31 +22,36 @@ class Coordinates:
     """Maps a vector that starts at zero to a model's packed unconstrained variables.
 
     Softplus parameters move by their logarithm, and others in steps from `step_scales`.
+
+    :param without: trainable parameters to leave out.
     """
 
-    def __init__(self, model: Any, data: Any = None) -> None:
-        self.variables = tuple(model.trainable_variables)
-        ends = np.cumsum([int(np.prod(variable.shape)) for variable in self.variables])
+    def __init__(self, model: Any, data: Any = None, without: Sequence[Any] = ()) -> None:
+        left_out = {id(parameter.unconstrained_variable) for parameter in without}
+        self.variables = tuple(v for v in model.trainable_variables if id(v) not in left_out)
+        values = [variable.numpy() for variable in self.variables]
+        self.shapes = [np.shape(value) for value in values]
+        ends = np.cumsum([np.size(value) for value in values])
         self._slices = {
             id(variable): slice(start, end)
             for variable, start, end in zip(self.variables, [0, *ends], ends, strict=False)
         }
-        start = np.concatenate([np.ravel(v.numpy()) for v in self.variables]).astype(np.float64)
-        self._is_softplus = self.mask(filter(_is_softplus, model.trainable_parameters))
-        self._is_softplus &= start > -700
-        self._origin = start.copy()
-        self._origin[self._is_softplus] = np.log(np.logaddexp(0, start[self._is_softplus]))
-        self._scale = np.ones_like(start)
+        start = np.concatenate([np.zeros(0), *map(np.ravel, values)])
+        self.is_softplus = self.mask(filter(_is_softplus, model.trainable_parameters))
+        self.is_softplus &= start > -700
+        self.origin = start.copy()
+        self.origin[self.is_softplus] = np.log(np.logaddexp(0, start[self.is_softplus]))
+        self.scale = np.ones_like(start)
         self._lower, self._upper = np.full_like(start, -np.inf), np.full_like(start, np.inf)
         for module in model.submodules:
             for parameter, scale in _step_scales(module):
-                self._set(self._scale, parameter, np.where(scale > 0, scale, 1.0))
-        if data is not None and hasattr(model, "kernel"):
+                self._set(self.scale, parameter, np.where(scale > 0, scale, 1.0))
+        if isinstance(data, tuple | list) and hasattr(model, "kernel"):
             self._use_data(model, np.asarray(data[0]), np.asarray(data[1]))
 
     def mask(self, parameters: Any) -> Array:
         """Return which coordinates belong to these parameters."""
-        mask = np.zeros(max(part.stop for part in self._slices.values()), bool)
+        mask = np.zeros(sum(int(np.prod(shape)) for shape in self.shapes), bool)
         for parameter in parameters:
             mask[self._slices.get(id(parameter.unconstrained_variable), slice(0))] = True
         return mask
@@ -57,12 +63,16 @@ class Coordinates:
         variable = parameter.unconstrained_variable
         expected = (transform,) if transform else ("Identity", "FillScaleTriL")
         if id(variable) in self._slices and type(parameter.transform).__name__ in expected:
-            target[self._slices[id(variable)]] = np.broadcast_to(values, variable.shape).ravel()
+            shape = np.shape(variable.numpy())
+            target[self._slices[id(variable)]] = np.broadcast_to(values, shape).ravel()
 
     def _use_data(self, model: Any, X: Array, Y: Array) -> None:
         mean = getattr(model, "mean_function", None)
         spread = np.array([Y.std() or 1.0])
-        self._set(self._scale, getattr(mean, "b", None), spread[0])
+        self._set(self.scale, getattr(mean, "b", None), spread[0])
+        if not getattr(model, "whiten", True):
+            self._set(self.scale, model.q_mu, spread[0])
+            self._set(self.scale, model.q_sqrt, spread[0], "FillTriangular")
         num_outputs = count_outputs(model.kernel)
         if num_outputs is not None and Y.shape[1:] == (1,):
             spread = _spread_per_output(Y[:, 0], X[:, -1].astype(int), num_outputs)
@@ -70,7 +80,7 @@ class Coordinates:
                 floor = np.log(_LEAST_NOISE_SHARE * spread**2)
                 self._set(self._lower, model.likelihood.variance, floor, "Exp")
         own = isinstance(mean, OutputConstant)
-        self._set(self._scale, getattr(mean, "c", None), spread if own else spread.mean())
+        self._set(self.scale, getattr(mean, "c", None), spread if own else spread.mean())
         for kernel, inputs in _spectral_kernels(model.kernel, X):
             self._set(self._upper, kernel.frequencies, _nyquist(inputs))
             self._set(self._lower, kernel.frequencies, -_nyquist(inputs))
@@ -78,7 +88,7 @@ class Coordinates:
     @property
     def bounds(self) -> Array:
         """The lower and upper bound `[size, 2]` of each coordinate; zero is always inside."""
-        lower, upper = ((edge - self._origin) / self._scale for edge in (self._lower, self._upper))
+        lower, upper = ((edge - self.origin) / self.scale for edge in (self._lower, self._upper))
         # A frequency that the user started beyond the limit is meant to be there.
         beyond = np.isfinite(upper) & ((lower > 0) | (upper < 0))
         return np.column_stack(
@@ -87,12 +97,19 @@ class Coordinates:
 
     def to_unconstrained(self, point: Array) -> tuple[Array, Array]:
         """Return the packed variables at `point`, and their derivatives by it."""
-        values, slopes = self._origin + self._scale * point, self._scale.copy()
+        values, slopes = self.origin + self.scale * point, self.scale.copy()
         with np.errstate(all="ignore"):
-            positive = np.exp(values[self._is_softplus])
-            values[self._is_softplus] = positive + np.log(-np.expm1(-positive))
-            slopes[self._is_softplus] = positive / expit(values[self._is_softplus])
+            positive = np.exp(values[self.is_softplus])
+            values[self.is_softplus] = positive + np.log(-np.expm1(-positive))
+            slopes[self.is_softplus] = positive / expit(values[self.is_softplus])
         return values, slopes
+
+    def assign(self, point: Array) -> None:
+        """Give the model the values at `point`."""
+        values = self.to_unconstrained(point)[0]
+        for variable, shape in zip(self.variables, self.shapes, strict=True):
+            part = values[self._slices[id(variable)]].reshape(shape)
+            variable.assign(part.astype(variable.dtype.as_numpy_dtype))
 
 
 def _is_softplus(parameter: gpflow.Parameter) -> bool:
@@ -107,7 +124,9 @@ def _step_scales(module: Any) -> list[tuple[gpflow.Parameter, Array]]:
     if hasattr(module, "step_scales"):
         return list(module.step_scales())
     if isinstance(module, gpflow.inducing_variables.InducingPoints):
-        return [(module.Z, np.std(np.asarray(module.Z), axis=0))]
+        # A point should move by about the distance to its neighbours.
+        Z = np.asarray(module.Z)
+        return [(module.Z, Z.std(axis=0) * min(1.0, 12**0.5 / len(Z) ** (1 / Z.shape[1])))]
     return []
 
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from .._checks import Array
 from .coordinates import Coordinates
-from .result import TrainResult
+from .result import NUMERICAL_ERRORS, TrainResult
 
 # Convergence is judged by the gain over this many iterations, since single steps can stall.
 _PATIENCE = 10
@@ -18,34 +18,63 @@ _MEMORY = 30
 _ITERATIONS_PER_BLOCK = 15
 
 Evaluate = Callable[[Array], tuple[float, Array]]
+Outcome = tuple[bool, str]
+
+
+class Lbfgs:
+    """Evaluates one closure for any number of runs, tracing it once."""
+
+    def __init__(self, closure: Callable[[], tf.Tensor], compile: bool) -> None:
+        self._scipy, self._closure, self._compile = gpflow.optimizers.Scipy(), closure, compile
+
+    def drive(self, variables: Any, descend: Callable[[Evaluate], Outcome]) -> Outcome:
+        """Call `descend` with the loss and gradient as a function of the packed variables."""
+        dtype = variables[0].dtype.as_numpy_dtype
+
+        def method(fun: Any, x0: Array, jac: Any, **_: Any) -> scipy.optimize.OptimizeResult:
+            outcome = descend(lambda x: (fun(x.astype(dtype)), jac(x.astype(dtype))))
+            return scipy.optimize.OptimizeResult(x=x0, outcome=outcome)
+
+        outcome: Outcome = self._scipy.minimize(
+            self._closure,
+            variables,
+            method=method,
+            compile=self._compile,
+            allow_unused_variables=True,
+        ).outcome
+        return outcome
 
 
 class Descent:
     """One run from one start. It keeps the best point and backs off from points that fail."""
 
-    def __init__(self, coordinates: Coordinates, max_iter: int, tolerance: float) -> None:
+    def __init__(
+        self,
+        lbfgs: Lbfgs,
+        coordinates: Coordinates,
+        blocks: list[Array],
+        max_iter: int,
+        tolerance: float,
+    ) -> None:
+        self._lbfgs, self._blocks = lbfgs, blocks
         self._coordinates, self._max_iter, self._tolerance = coordinates, max_iter, tolerance
         self._bounds = coordinates.bounds
         self.point = np.zeros(len(self._bounds))
         self.loss, self._gradient = np.inf, np.zeros_like(self.point)
         self.history: list[float] = []
-        self._failed_last = False
-
-    @property
-    def unconstrained(self) -> Array:
-        """The packed variables at the best point so far."""
-        return self._coordinates.to_unconstrained(self.point)[0]
+        self._failed_last, self._evaluated = False, False
 
     def _try(self, evaluate: Evaluate, point: Array) -> tuple[float, Array]:
-        if self.history and np.array_equal(point, self.point):
+        if self._evaluated and np.array_equal(point, self.point):
             return self.loss, self._gradient
         values, slopes = self._coordinates.to_unconstrained(point)
-        loss, gradient = np.nan, np.zeros_like(point)
+        loss = np.nan
+        gradient: Array = np.zeros_like(point)
         if np.isfinite(values).all():
             try:
                 loss, gradient = evaluate(values)
-            except (tf.errors.InvalidArgumentError, np.linalg.LinAlgError):
-                if not self.history:
+            except NUMERICAL_ERRORS:
+                if not self._evaluated:
                     raise
         with np.errstate(all="ignore"):
             loss, gradient = float(loss), gradient * slopes
@@ -54,11 +83,14 @@ class Descent:
             # A parabola whose minimum lies a quarter of the way there sends the search back.
             rise = abs(float(self._gradient @ (point - self.point)))
             return self.loss + rise, -3 * self._gradient
-        if loss < self.loss:
+        if loss < self.loss or not self._evaluated:
+            self._evaluated = True
             self.point, self.loss, self._gradient = point.copy(), loss, gradient
         return loss, gradient
 
-    def _descend(self, evaluate: Evaluate, free: Array, max_iter: int) -> None:
+    def _descend(
+        self, evaluate: Evaluate, free: Array, max_iter: int, report: Callable[[], None]
+    ) -> None:
         """Run L-BFGS on the `free` coordinates."""
         base, offset, begun = self.point.copy(), self.loss, len(self.history)
 
@@ -70,6 +102,7 @@ class Descent:
 
         def after_iteration(_: Array) -> None:
             self.history.append(self.loss)
+            report()
             recent = self.history[begun - 1 :]
             if len(recent) > _PATIENCE and recent[-_PATIENCE - 1] - self.loss < self._tolerance:
                 raise StopIteration
@@ -89,60 +122,45 @@ class Descent:
             },
         )
 
-    def run(self, evaluate: Evaluate, blocks: list[Array]) -> TrainResult:
+    def minimize(self, report: Callable[[], None]) -> Outcome:
         """Descend on each block of coordinates in turn, until a whole round gains nothing."""
+        variables = self._coordinates.variables
+        return self._lbfgs.drive(variables, lambda evaluate: self._run(evaluate, report))
+
+    def _run(self, evaluate: Evaluate, report: Callable[[], None]) -> Outcome:
+        blocks = self._blocks
         self._try(evaluate, self.point)
-        self.history.append(self.loss)
         if self._failed_last:
-            return self._result(False, "the loss or its gradient is not finite at the start")
+            return False, "the loss or its gradient is not finite at the start"
+        if not self.history:
+            self.history.append(self.loss)
+            report()
         per_turn = self._max_iter if len(blocks) == 1 else _ITERATIONS_PER_BLOCK
         while True:
             before, begun = self.loss, len(self.history)
             for free in blocks:
                 remaining = self._max_iter + 1 - len(self.history)
                 if remaining <= 0:
-                    return self._result(False, f"reached max_iter={self._max_iter}")
-                self._descend(evaluate, free, min(per_turn, remaining))
+                    return False, f"reached max_iter={self._max_iter}"
+                self._descend(evaluate, free, min(per_turn, remaining), report)
             recent = self.history[begun - 1 :][-_PATIENCE - 1 :]
             gain = (recent[0] if len(blocks) == 1 else before) - self.loss
             stalled = gain < self._tolerance or len(self.history) == begun
             if stalled and self._failed_last:
-                return self._result(False, "every further step made the loss fail")
+                return False, "every further step made the loss fail"
             if stalled and (len(recent) > _PATIENCE or len(self.history) <= self._max_iter):
-                return self._result(True, "the loss stopped falling")
+                return True, "the loss stopped falling"
 
-    def _result(self, converged: bool, message: str) -> TrainResult:
-        self.history[-1] = self.loss
-        return TrainResult(self.loss, np.array(self.history), converged, message)
+    def finish(self, converged: bool, message: str) -> TrainResult:
+        """Leave the model at the best finite point seen."""
+        self._coordinates.assign(self.point)
+        return TrainResult(self.loss, np.array([*self.history[:-1], self.loss]), converged, message)
 
+    def snapshot(self) -> dict[str, Array]:
+        """Return the best point and the losses. The curvature is learned again in a few steps."""
+        return {"point": self.point, "loss": np.array(self.loss), "history": np.array(self.history)}
 
-class Lbfgs:
-    """Minimises one closure from any number of starts, tracing it once."""
-
-    def __init__(self, closure: Callable[[], tf.Tensor], compile: bool) -> None:
-        self._scipy, self._closure, self._compile = gpflow.optimizers.Scipy(), closure, compile
-
-    def minimize(
-        self, coordinates: Coordinates, blocks: list[Array], max_iter: int, tolerance: float
-    ) -> TrainResult:
-        """Leave the variables at the best finite point seen, whatever ends the run."""
-        variables, descent = coordinates.variables, Descent(coordinates, max_iter, tolerance)
-        dtype = variables[0].dtype.as_numpy_dtype
-
-        def method(fun: Any, x0: Array, jac: Any, **_: Any) -> scipy.optimize.OptimizeResult:
-            result = descent.run(lambda x: (fun(x.astype(dtype)), jac(x.astype(dtype))), blocks)
-            return scipy.optimize.OptimizeResult(x=descent.unconstrained, result=result)
-
-        try:
-            outcome = self._scipy.minimize(
-                self._closure,
-                variables,
-                method=method,
-                compile=self._compile,
-                allow_unused_variables=True,
-            )
-        finally:
-            values = self._scipy.unpack_tensors(variables, descent.unconstrained)
-            self._scipy.assign_tensors(variables, values)
-        result: TrainResult = outcome.result
-        return result
+    def restore(self, saved: dict[str, Array]) -> None:
+        """Go on from a `snapshot` of a run that had the same start."""
+        self.point, self.loss = saved["point"], float(saved["loss"])
+        self.history = saved["history"].tolist()

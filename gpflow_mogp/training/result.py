@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import tensorflow as tf
+
 from .._checks import Array
+
+# How a factorisation or a check for NaN fails.
+NUMERICAL_ERRORS = (tf.errors.InvalidArgumentError, np.linalg.LinAlgError)
 
 
 class ConvergenceWarning(UserWarning):
@@ -14,8 +20,11 @@ class TrainResult:
     """The outcome of `mogp.train`, for the start that ended best."""
 
     loss: float
-    """The training loss at the parameters that the model now has."""
+    """The training loss at the parameters that the model now has.
+
+    After minibatches it is estimated from 8192 rows, where there are more.
+    """
     history: Array
-    """The loss at the start and after each iteration."""
+    """The loss at the start and after each iteration; with minibatches, that of one batch."""
     converged: bool
     message: str

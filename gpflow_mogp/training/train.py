@@ -1,17 +1,23 @@
 """`mogp.train`."""
 
+import numbers
+import os
 import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import gpflow
 import numpy as np
 
-from .._checks import Array, Seed, as_count, check_choice
-from ..initialization import initialize
-from ..kernels import ICM
-from .coordinates import Coordinates
-from .lbfgs import Lbfgs
+from .._checks import Seed, as_count, check_choice
+from .batches import DEFAULT_BATCH_SIZE, Batches
+from .checkpoint import Checkpoint
+from .optimizers import FIRST_ORDER, OPTIMIZERS, choose_optimizer, prepare_runs
+from .progress import wants_progress
+from .restarts import Restarts
 from .result import ConvergenceWarning, TrainResult
+from .watching import Watcher
+
+_LEARNING_RATE = 0.02
 
 
 def train(
@@ -19,52 +25,114 @@ def train(
     data: Any = None,
     *,
     optimizer: str = "auto",
-    max_iter: int = 1000,
+    max_iter: int | None = None,
     restarts: int = 0,
+    batch_size: int | None = None,
+    logdir: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
     seed: Seed = None,
     tolerance: float | None = None,
+    learning_rate: float | None = None,
+    validation_data: Any = None,
+    output_names: Sequence[Any] | None = None,
+    monitor: Callable[[int], Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 60.0,
     compile: bool = True,
 ) -> TrainResult:
     """Minimise a model's training loss, and leave it at the best parameters seen.
 
-    :param data: `(X, Y)`, for a model that holds none.
-    :param optimizer: `"lbfgs"`, or `"block"`, which alternates between the coregionalization
-        matrices and the other parameters (Wang and Chen 2015).
+    That holds also if the call is interrupted. A run that has not converged gives a
+    `ConvergenceWarning`.
+
+    :param model: one of ours, or any GPflow model.
+    :param data: for a model that holds none, `(X, Y)` or a shuffled `tf.data.Dataset` of such
+        pairs, batched or not.
+    :param optimizer: `"lbfgs"`; `"block"`, which alternates between the coregionalization matrices
+        and the other parameters (Wang and Chen 2015); `"adam"`; or `"natgrad"`, which is Adam with
+        natural gradients for `q_mu` and `q_sqrt`. `"auto"` takes L-BFGS for a model that holds its
+        data, and otherwise natural gradients, on minibatches beyond 2048 rows.
+    :param max_iter: per run; by default 1000 for L-BFGS and 10000 for Adam.
     :param restarts: further runs, each from `mogp.initialize` with another seed.
+    :param batch_size: the rows of a minibatch, for a model with SVGP's interface.
+    :param logdir: a folder for TensorBoard.
+    :param progress: whether to show a bar; by default on a terminal and in a notebook.
+    :param seed: fixes the restarts and the order of minibatches from arrays.
     :param tolerance: the gain in loss over ten iterations below which a run has converged; by
-        default a millionth per row, and at least 1e-4.
+        default a millionth per row, and at least 1e-4; for Adam ten times that.
+    :param learning_rate: Adam's first step, as a share of each parameter's own scale; 0.02.
+    :param validation_data: held-out `(X, Y)`, whose scores go to TensorBoard.
+    :param output_names: one name per output, for TensorBoard.
+    :param monitor: called with the number of each iteration, as a `gpflow.monitor.Monitor` is.
+    :param checkpoint: a file that is written every `checkpoint_seconds` and at the end. If it
+        exists, training goes on from it.
     :param compile: whether to trace the loss. Without it, short runs start sooner.
+
+    >>> import gpflow_mogp as mogp
+    >>> x = np.linspace(0, 6, 12)
+    >>> data = mogp.stack(x, np.column_stack([np.sin(x), np.cos(9 * x)]))
+    >>> model = mogp.models.MOGPR(data, mogp.kernels.Convolution(2, 1, 1))
+    >>> result = train(model, compile=False, tolerance=1.0)
+    >>> bool(result.loss < result.history[0])
+    True
     """
-    check_choice(optimizer, "optimizer", ("auto", "lbfgs", "block"))
-    max_iter, restarts = as_count(max_iter, "max_iter"), as_count(restarts, "restarts", 0)
-    arguments = () if data is None else (data,)
-    data = getattr(model, "data", None) if data is None else data
-    if tolerance is None:
-        tolerance = max(1e-4, 1e-6 * (0 if data is None else data[0].shape[0]))
-    lbfgs = Lbfgs(model.training_loss_closure(*arguments, compile=False), compile)
-    rng, runs = np.random.default_rng(seed), []
-    for attempt in range(1 + restarts):
-        if attempt:
-            initialize(model, data, seed=rng)
-        coordinates = Coordinates(model, data)
-        blocks = _blocks(model, coordinates, optimizer)
-        result = lbfgs.minimize(coordinates, blocks, max_iter, tolerance)
-        runs.append((result, [variable.numpy() for variable in coordinates.variables]))
-    best, values = min(runs, key=lambda run: run[0].loss)
-    gpflow.optimizers.Scipy.assign_tensors(coordinates.variables, values)
-    if not best.converged:
-        warnings.warn(f"Training did not converge: {best.message}.", ConvergenceWarning, 2)
-    return best
-
-
-def _blocks(model: Any, coordinates: Coordinates, optimizer: str) -> list[Array]:
-    if optimizer != "block":
-        return [~coordinates.mask([])]
-    mixers = [m for m in model.submodules if isinstance(m, ICM | gpflow.kernels.Coregion)]
-    if not mixers:
+    check_choice(optimizer, "optimizer", OPTIMIZERS)
+    max_iter = None if max_iter is None else as_count(max_iter, "max_iter")
+    restarts = as_count(restarts, "restarts", 0)
+    _check_amount(tolerance, "tolerance")
+    _check_amount(learning_rate, "learning_rate", allow_zero=False)
+    _check_amount(checkpoint_seconds, "checkpoint_seconds")
+    if validation_data is not None and logdir is None:
+        raise ValueError("validation_data is only scored for TensorBoard. Pass logdir as well.")
+    _check_model(model)
+    batches = Batches(model, data, batch_size)
+    if optimizer == "auto" and batch_size is None and _can_be_batched(model, batches):
+        batches.size = DEFAULT_BATCH_SIZE
+    optimizer = choose_optimizer(optimizer, model, batches)
+    if learning_rate is not None and optimizer not in FIRST_ORDER:
         raise ValueError(
-            "optimizer='block' alternates between coregionalization matrices and the rest, but "
-            "the kernel has no ICM, LMC or Coregion. Use optimizer='lbfgs'."
+            f"optimizer={optimizer!r} has no learning_rate. Leave it out, or use 'adam'."
         )
-    mixing = coordinates.mask(p for m in mixers for p in (m.W, m.kappa) if p is not None)
-    return [block for block in (mixing, ~mixing) if block.any()]
+    max_iter = max_iter or (10_000 if optimizer in FIRST_ORDER else 1000)
+    if tolerance is None:
+        tolerance = max(1e-4, 1e-6 * batches.num_rows) * (10 if optimizer in FIRST_ORDER else 1)
+    board = None
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, checkpoint_seconds, model, batches, optimizer)
+    begin = prepare_runs(
+        optimizer, model, batches, max_iter, tolerance, learning_rate or _LEARNING_RATE, compile
+    )
+    watcher = Watcher(max_iter, 1 + restarts, wants_progress(progress), board, monitor)
+    entropy = int(np.random.default_rng(seed).integers(2**63))
+    result = Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts)
+    if not result.converged:
+        warnings.warn(f"Training did not converge: {result.message}.", ConvergenceWarning, 2)
+    return result
+
+
+def _check_amount(value: Any, name: str, *, allow_zero: bool = True) -> None:
+    if value is None:
+        return
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be a finite number that is not negative, but got {value!r}.")
+    if value == 0 and not allow_zero:
+        raise ValueError(f"{name} must be positive, but is 0. Leave it out for the default.")
+
+
+def _check_model(model: Any) -> None:
+    if not hasattr(model, "training_loss"):
+        raise TypeError(
+            f"Expected a GPflow model with a training_loss, but got {type(model).__name__}. Put a "
+            "kernel in mogp.models.MOGPR. Train a regressor by its fit, and experts one by one."
+        )
+    if not model.trainable_variables:
+        raise ValueError(
+            "The model has no trainable parameters. Free some with gpflow.set_trainable."
+        )
+
+
+def _can_be_batched(model: Any, batches: Batches) -> bool:
+    return (
+        batches.num_held > 2 * DEFAULT_BATCH_SIZE and getattr(model, "num_data", None) is not None
+    )

@@ -1,0 +1,79 @@
+"""Chooses the optimiser, and sets up its runs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gpflow
+
+from .._checks import Array
+from ..kernels import ICM
+from .adam import AdamRun
+from .adam_step import AdamStep
+from .batches import Batches
+from .coordinates import Coordinates
+from .lbfgs import Descent, Lbfgs
+from .natural_gradient import variational_parameters
+from .restarts import Run
+
+OPTIMIZERS = ("auto", "lbfgs", "block", "adam", "natgrad")
+FIRST_ORDER = ("adam", "natgrad")
+
+
+def choose_optimizer(optimizer: str, model: Any, batches: Batches) -> str:
+    """Resolve `"auto"`, and refuse an optimiser that cannot train this model on these data."""
+    if optimizer == "auto":
+        if not batches.external:
+            return "lbfgs"
+        return "natgrad" if variational_parameters(model) else "adam"
+    if optimizer == "natgrad" and not variational_parameters(model):
+        raise ValueError(
+            "optimizer='natgrad' needs a trainable q_mu and a trainable, full q_sqrt, as in "
+            f"MOSVGP, SVGP and VGP; this {type(model).__name__} has none. Use optimizer='adam'."
+        )
+    if optimizer not in FIRST_ORDER and batches.stochastic:
+        raise ValueError(
+            f"optimizer={optimizer!r} needs all the data at each step. Pass arrays and no "
+            "batch_size, or use 'adam' or 'natgrad'."
+        )
+    if optimizer == "block" and not _mixing_parameters(model):
+        raise ValueError(
+            "optimizer='block' alternates between coregionalization matrices and the rest, but "
+            "the kernel has no ICM, LMC or Coregion. Use optimizer='lbfgs'."
+        )
+    return optimizer
+
+
+def prepare_runs(
+    optimizer: str,
+    model: Any,
+    batches: Batches,
+    max_iter: int,
+    tolerance: float,
+    learning_rate: float,
+    compile: bool,
+) -> Callable[[list[int]], Run]:
+    """Return a function that begins a run at the model's present values. All share one trace."""
+    if optimizer in FIRST_ORDER:
+        variational = variational_parameters(model) if optimizer == "natgrad" else []
+        step = AdamStep(model, variational, compile)
+
+        def begin_adam(seed: list[int]) -> Run:
+            coordinates = Coordinates(model, batches.rows, without=variational)
+            return AdamRun(step, coordinates, batches, seed, learning_rate, max_iter, tolerance)
+
+        return begin_adam
+    arguments = next(batches.stream([], 0))
+    lbfgs = Lbfgs(model.training_loss_closure(*arguments, compile=False), compile)
+
+    def begin_lbfgs(seed: list[int]) -> Run:
+        coordinates = Coordinates(model, batches.rows)
+        mixing = coordinates.mask(_mixing_parameters(model) if optimizer == "block" else [])
+        blocks: list[Array] = [block for block in (mixing, ~mixing) if block.any()]
+        return Descent(lbfgs, coordinates, blocks, max_iter, tolerance)
+
+    return begin_lbfgs
+
+
+def _mixing_parameters(model: Any) -> list[gpflow.Parameter]:
+    mixers = [m for m in model.submodules if isinstance(m, ICM | gpflow.kernels.Coregion)]
+    return [p for mixer in mixers for p in (mixer.W, mixer.kappa) if p is not None]
