@@ -82,9 +82,9 @@ class Checkpoint:
         remedy = "Delete it to start afresh, or pass another path."
         try:
             with self._path.open("rb") as file:
-                arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
+                arrays = dict(np.load(file, allow_pickle=False))
             fingerprint = str(arrays["call.fingerprint"])
-        except (zipfile.BadZipFile, EOFError, KeyError, OSError, ValueError) as error:
+        except (zipfile.BadZipFile, EOFError, KeyError, OSError, TypeError, ValueError) as error:
             raise ValueError(
                 f"{self._path} is damaged, or is not a checkpoint file of mogp.train. {remedy}"
             ) from error

@@ -59,7 +59,7 @@ class Descent:
         self._lbfgs, self._blocks = lbfgs, blocks
         self._coordinates, self._max_iter, self._tolerance = coordinates, max_iter, tolerance
         self._bounds = coordinates.bounds
-        self.point = np.zeros(len(self._bounds))
+        self.point: Array = np.zeros(len(self._bounds))
         self.loss, self._gradient = np.inf, np.zeros_like(self.point)
         self.history: list[float] = []
         self._failed_last, self._evaluated = False, False
@@ -77,7 +77,7 @@ class Descent:
                 if not self._evaluated:
                     raise
         with np.errstate(all="ignore"):
-            loss, gradient = float(loss), gradient * slopes
+            loss, gradient = float(loss), np.multiply(gradient, slopes)
         self._failed_last = not (np.isfinite(loss) and np.isfinite(gradient).all())
         if self._failed_last:
             # A parabola whose minimum lies a quarter of the way there sends the search back.
