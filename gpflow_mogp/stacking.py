@@ -177,6 +177,7 @@ def split_rows(
         return inputs, tf.cast(tf.where(valid, column, tf.zeros_like(column)), tf.int32)
 
 
+@tf.autograph.experimental.do_not_convert  # type: ignore[untyped-decorator]
 def gather_by_output(values: Any, X: Any) -> tf.Tensor:
     """Return `values [P]` at the output of each stacked row, as `[..., N, 1]`."""
     inputs, index = split_rows(X, values.shape[0])

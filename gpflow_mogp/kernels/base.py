@@ -9,6 +9,7 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .._checks import Array, as_count, as_floats, check_finite
+from .._runtime import skips_autograph
 from ..stacking import split_rows
 from .structure import count_outputs, has_default_dims, least_input_dim, leaves, require_outputs
 
@@ -138,6 +139,7 @@ class StackedKernel(_ReadOuts):
         """Split rows, already cut to `active_dims`, into checked inputs and output indices."""
         return split_rows(X, self.num_outputs, self.input_dim, name)
 
+    @skips_autograph
     def __call__(
         self, X: Any, X2: Any = None, *, full_cov: bool = True, presliced: bool = False
     ) -> tf.Tensor:

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._checks import as_floats, as_shaped, check_positive
+from .._runtime import skips_autograph
 from ..kernels.structure import check_columns, require_outputs
 from ..likelihoods import OutputGaussian
 from ..stacking import as_rows, check_data
@@ -72,6 +73,11 @@ class StackedRegression(gpflow.models.GPModel, gpflow.models.InternalDataTrainin
         )
         self.known_variance, self.noise_factors = known, factors
 
+    @skips_autograph
+    def training_loss(self) -> tf.Tensor:
+        """Return the negative of the objective plus the log prior density."""
+        return self._training_loss()
+
     def row_noise(self) -> tf.Tensor:
         """Return the noise variance of each training row, `[N]`."""
         noise = self.likelihood.variance_at(self._X)[:, 0]
@@ -89,6 +95,7 @@ class StackedRegression(gpflow.models.GPModel, gpflow.models.InternalDataTrainin
         """Return checked rows to predict at."""
         return as_rows(Xnew, self.num_outputs, self._X.shape[-1] - 1, "Xnew")
 
+    @skips_autograph
     def predict_y(
         self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:

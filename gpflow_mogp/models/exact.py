@@ -8,7 +8,7 @@ import tensorflow as tf
 from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import check_choice
-from .._runtime import compiling_with_xla, may_be_differentiated
+from .._runtime import compiling_with_xla, may_be_differentiated, skips_autograph
 from ..kernels.structure import leaves
 from ..solvers.bridge import refuse_gradient
 from ..solvers.choice import SOLVERS, choose_solver
@@ -96,6 +96,7 @@ class MOGPR(StackedRegression):
         solver = cache.solver
         return TensorFlowSolver(self.kernel, X) if isinstance(solver, TensorFlowSolver) else solver
 
+    @skips_autograph
     def log_marginal_likelihood(self) -> tf.Tensor:
         """Return `log p(Y | parameters)`, which is NaN if the covariance cannot be factorised."""
         solver = self._solver()
@@ -135,6 +136,7 @@ class MOGPR(StackedRegression):
             )
         return ExactPosterior(self, precompute=kind is PrecomputeCacheType.TENSOR)
 
+    @skips_autograph
     def predict_f(
         self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:

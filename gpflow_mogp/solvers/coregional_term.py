@@ -41,6 +41,8 @@ def lower_strips(layout: RowLayout, num_outputs: int) -> list[Strip]:
 class CoregionalTerm:
     """One ICM, from the arrays `B [P, P]` and `C [n, n]`."""
 
+    passes = 1
+
     def __init__(self, layout: RowLayout, strips: list[Strip], arrays: list[Array]) -> None:
         self._index, self._place, self._strips = layout.index, layout.grid[1], strips
         self._B, self._C = arrays

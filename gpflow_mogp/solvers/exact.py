@@ -30,7 +30,7 @@ from .pair_term import PairTerm
 from .tiles import lower_tiles
 
 # All components of a tile together should fit in the cache.
-_TILE_FLOATS = 250_000
+_TILE_FLOATS = 400_000
 # The matrices that TensorFlow keeps for the backward pass through one kernel component.
 _AUTODIFF_MATRICES = 6
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Array
 from .threads import map_tiles
 from .tiles import Tile
+from .workspace import scratch
 
 # Expanding (u - v)² loses p·u² rounding errors. Beyond this, differences are taken one by one.
 _MAX_EXPANDED_EXPONENT = 1e4
@@ -66,7 +67,7 @@ class _Packets:
             columns = np.concatenate(
                 [2 * self.precision * self.v, np.ones_like(column_decay), -column_decay], axis=-2
             )
-            exponent = rows.swapaxes(-1, -2) @ columns
+            exponent = _product(rows.swapaxes(-1, -2), columns)
         else:
             exponent = sum(
                 -self.precision[..., d, :, None] * self._lags(d) ** 2
@@ -83,7 +84,9 @@ class _Packets:
             carrier = self.amplitude[..., None]
         else:
             rows, columns = self.amplitude * self.waves[0], self.waves[1]
-            carrier = _real_pairs(rows[..., None]) @ np.stack([columns.real, columns.imag], -2)
+            carrier = _product(
+                _real_pairs(rows[..., None]), np.stack([columns.real, columns.imag], -2)
+            )
         blocks = self.tile.blocks(covariance)
         blocks += np.einsum("qabnm,qabnm->abnm", envelope, carrier)
 
@@ -116,6 +119,10 @@ class _Packets:
         return np.multiply(sums.swapaxes(-1, -2), self.waves[0][..., None, :], order="C")
 
 
+def _product(left: Array, right: Array) -> Array:
+    return np.asarray(np.matmul(left, right, out=scratch(*left.shape[:-1], right.shape[-1])))
+
+
 def _real_pairs(values: Array) -> Array:
     return np.ascontiguousarray(values).view(np.float64)
 
@@ -132,6 +139,7 @@ class PairTerm:
     ) -> None:
         self._tiles, self._support, self._names = tiles, support, names
         self._table = _Table(dict(zip(names, arrays, strict=True)))
+        self.passes = len(self._table.amplitude)
         self._kept: dict[int, _Packets] = {}
 
     def _components(self, tile: Tile) -> Array:

@@ -11,6 +11,7 @@ import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
 from gpflow_mogp.models import MOGPR
 from gpflow_mogp.solvers import pair_term
+from gpflow_mogp.solvers.workspace import scratch
 from support import (
     KERNELS,
     grid_data,
@@ -224,3 +225,21 @@ def test_float32(solver, rng):
 def test_a_problem_too_large_is_refused_at_once(rng):
     with pytest.raises(MemoryError, match=r"1,000,000 rows.*GB.*SparseMOGPR"):
         MOGPR(random_data(rng, 1_000_000, D=1), mk.MOSM(3, 1, 1))
+
+
+def test_a_users_kernel_may_branch_on_tensors_when_compiled(rng):
+    class Branching(gpflow.kernels.Matern32):
+        def K_r(self, r):
+            if self.variance > 0.5:
+                r = 2 * r
+            return super().K_r(r)
+
+    model = build(random_data(rng), mk.ICM(3, Branching()))
+    assert_allclose(tf.function(model.training_loss)(), stock_twin(model).training_loss())
+
+
+def test_scratch_memory_is_not_reused_while_a_view_lives():
+    view = scratch(200, 200).T[3:]
+    view[...] = 1.0
+    scratch(200, 200).fill(0.0)
+    assert np.all(view == 1.0)
