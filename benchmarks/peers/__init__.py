@@ -1,0 +1,1 @@
+"""Scripts for the peers' own environment, which has PyTorch and no TensorFlow."""
