@@ -3,9 +3,9 @@
 from . import _environment  # noqa: F401  (must run before TensorFlow is imported)
 
 # isort: split
-from . import kernels, metrics, models
+from . import inducing, kernels, metrics, models
 from .initialization import initialize
-from .likelihoods import OutputGaussian
+from .likelihoods import OutputGaussian, OutputLikelihoods
 from .mean_functions import OutputConstant
 from .solvers.memory import ProblemTooLargeError
 from .stacking import at_output, stack
@@ -17,9 +17,11 @@ __all__ = [
     "ConvergenceWarning",
     "OutputConstant",
     "OutputGaussian",
+    "OutputLikelihoods",
     "ProblemTooLargeError",
     "TrainResult",
     "at_output",
+    "inducing",
     "initialize",
     "kernels",
     "metrics",

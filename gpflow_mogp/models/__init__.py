@@ -2,5 +2,8 @@
 
 from .exact import MOGPR
 from .posterior import ExactPosterior
+from .sparse import SparseMOGPR
+from .sparse_posterior import SparsePosterior
+from .variational import MOSVGP
 
-__all__ = ["MOGPR", "ExactPosterior"]
+__all__ = ["MOGPR", "MOSVGP", "ExactPosterior", "SparseMOGPR", "SparsePosterior"]

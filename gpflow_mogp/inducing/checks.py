@@ -1,0 +1,91 @@
+"""Checks that inducing points fit a kernel and its data."""
+
+import warnings
+from typing import Any
+
+import gpflow
+from gpflow.kernels import Kernel
+
+from ..kernels.structure import has_default_dims, leaves, require_outputs
+from ..stacking import as_rows
+from .latents import count_latents, private_terms
+from .points import LatentInducingPoints, OutputInducingPoints
+
+
+def as_inducing_variable(
+    points: Any, kernel: Kernel, width: int | None = None
+) -> OutputInducingPoints | LatentInducingPoints:
+    """Return checked inducing points. Plain rows, or GPflow's own points, lie on the outputs.
+
+    :param width: the number of columns of X, if it is known.
+    """
+    if type(points) is gpflow.inducing_variables.InducingPoints:
+        points = points.Z
+    if not isinstance(points, gpflow.inducing_variables.InducingVariables):
+        try:
+            points = OutputInducingPoints(points)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} For locations without an output index, pass "
+                "mogp.inducing.LatentInducingPoints(Z)."
+            ) from None
+    if not isinstance(points, OutputInducingPoints | LatentInducingPoints):
+        raise TypeError(
+            "inducing_variable must be mogp.inducing.OutputInducingPoints or "
+            f"LatentInducingPoints, but got {type(points).__name__}."
+        )
+    check_width(points, kernel, width)
+    on_rows: OutputInducingPoints | None = points
+    if isinstance(points, LatentInducingPoints):
+        check_latent_count(points, kernel)
+        on_rows = points.private_points
+    if on_rows is not None:
+        as_rows(on_rows.Z, require_outputs(kernel), name="Z")
+    return points
+
+
+def check_width(points: Any, kernel: Kernel, width: int | None = None) -> None:
+    """Refuse a Z whose columns differ from those of X, or else from those the kernel declares."""
+    declared = [
+        getattr(part, "input_dim", None)
+        for part in leaves(kernel)
+        if hasattr(part, "num_outputs") and has_default_dims(part)
+    ]
+    input_dim = next(filter(None, declared), None) if width is None else width - 1
+    if input_dim is None or points.shape[1] == input_dim + 1:
+        return
+    wanted = f"[M, {input_dim + 1}], the inputs and then the output index"
+    if isinstance(points, LatentInducingPoints):
+        wanted = f"[M, {input_dim}], the inputs with no output index"
+    raise ValueError(
+        f"Z of {type(points).__name__} must have shape {wanted}, but has shape "
+        f"{list(points.Z.shape)}. mogp.inducing.kmeans(X, kernel, count) places points that fit."
+    )
+
+
+def check_latent_count(points: LatentInducingPoints, kernel: Kernel) -> None:
+    """Refuse points made for other latents, or for private parts that the kernel lacks."""
+    count = count_latents(kernel)
+    if points.num_latents != count:
+        raise ValueError(
+            f"The kernel has {count} latent functions, but LatentInducingPoints was given "
+            f"num_latents={points.num_latents}. Pass num_latents={count}."
+        )
+    if points.private_points is not None and not private_terms(kernel):
+        raise ValueError(
+            "private_points lie on kappa or an added Independent, but the kernel has neither. "
+            "Leave them out."
+        )
+
+
+def warn_if_private_parts_shrink(points: Any, kernel: Kernel) -> None:
+    """Warn that a variational bound penalises the variance that no inducing point explains."""
+    uncovered = isinstance(points, LatentInducingPoints) and points.private_points is None
+    if uncovered and private_terms(kernel):
+        warnings.warn(
+            "The kernel has parts private to each output (kappa or Independent), which latent "
+            "points cannot explain, so a variational bound will shrink them to zero. Give "
+            "LatentInducingPoints private_points, use OutputInducingPoints, or use PITC with "
+            "local_prediction=True.",
+            stacklevel=3,
+        )
