@@ -35,10 +35,9 @@ def as_inducing_variable(
             f"LatentInducingPoints, but got {type(points).__name__}."
         )
     check_width(points, kernel, width)
-    on_rows: OutputInducingPoints | None = points
     if isinstance(points, LatentInducingPoints):
         check_latent_count(points, kernel)
-        on_rows = points.private_points
+    on_rows = getattr(points, "private_points", points)
     if on_rows is not None:
         as_rows(on_rows.Z, require_outputs(kernel), name="Z")
     return points

@@ -9,6 +9,7 @@ import tensorflow as tf
 from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import Array, check_choice
+from .._runtime import skips_autograph
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import require_outputs
 from ..solvers.conditionals import gram
@@ -128,6 +129,7 @@ class SparseMOGPR(StackedRegression):
         gaussian = LowRankGaussian.from_diagonal(features, residual, noise)
         return basis, gaussian, [], gaussian.log_density - penalty
 
+    @skips_autograph
     def log_marginal_likelihood(self) -> tf.Tensor:
         """Return the approximation's `log p(Y | parameters)`; for VFE, the lower bound."""
         return self._solve()[-1]
@@ -149,6 +151,7 @@ class SparseMOGPR(StackedRegression):
         """Return an object that predicts without going through the data again."""
         return SparsePosterior(self, precompute_cache)
 
+    @skips_autograph
     def predict_f(
         self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:

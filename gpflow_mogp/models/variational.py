@@ -9,6 +9,7 @@ import tensorflow as tf
 from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import Array, as_count, as_floats
+from .._runtime import skips_autograph
 from ..inducing import LatentInducingPoints
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import check_columns, require_outputs
@@ -131,6 +132,7 @@ class MOSVGP(gpflow.models.SVGP):
         """Return `KL[q(u) ‖ p(u)]`."""
         return self._factorize()[1].divergence()
 
+    @skips_autograph
     def elbo(self, data: Any) -> tf.Tensor:
         """Return the lower bound, estimated without bias from a uniformly drawn batch."""
         X, Y = self.checked_data(data)
@@ -142,6 +144,7 @@ class MOSVGP(gpflow.models.SVGP):
         expected = self.likelihood.variational_expectations(X, mean, variance, Y)
         return tf.cast(self.num_data, X.dtype) * tf.reduce_mean(expected) - q.divergence()
 
+    @skips_autograph
     def training_loss(self, data: Any) -> tf.Tensor:
         """Return the negative bound, less the log prior of the parameters."""
         # GPflow's own shape check would answer bad data first, and without a remedy.
@@ -158,12 +161,14 @@ class MOSVGP(gpflow.models.SVGP):
         """Return an object that predicts from cached factors."""
         return SparsePosterior(self, precompute_cache)
 
+    @skips_autograph
     def predict_f(
         self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:
         """Return the moments of the function behind each row, before any link function."""
         return sparse_prediction(self, self.predictor(), Xnew, full_cov, full_output_cov)
 
+    @skips_autograph
     def predict_y(
         self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:
