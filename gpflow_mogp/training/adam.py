@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, check_finite
+from .._checks import Array
 from .adam_step import AdamStep, State
 from .batches import Batches
 from .coordinates import Coordinates
@@ -88,13 +88,12 @@ class AdamRun:
             loss, following = self._step(
                 self._next, batch, count, pace * self._learning_rate, pace * length
             )
-        except NUMERICAL_ERRORS as error:
-            if not self.history or "output index" in str(error):
+        except NUMERICAL_ERRORS:
+            if not self.history:
                 raise
             loss, following = np.nan, self._next
-        if np.isnan(loss):
-            for part in tf.nest.flatten(batch):
-                check_finite(np.asarray(part), "A batch", remedy="Leave such rows out.")
+        if np.isnan(loss) and batch:
+            self._batches.check(*batch)  # bad data are no step to back off from
         return loss, following
 
     def _record(self, loss: float, following: State) -> None:

@@ -3,11 +3,13 @@
 Since a state is never changed in place, keeping the best one and backing off cost nothing.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from .._runtime import skips_autograph
 from .coordinates import Coordinates
 from .natural_gradient import natural_step
 
@@ -70,8 +72,13 @@ class AdamStep:
         layout = tf.nest.map_structure(tf.TensorSpec.from_tensor, arguments)
         batch = tf.nest.map_structure(any_length, arguments[1])
         layout = (layout[0], batch, *layout[2:4], any_length(arguments[4]))
+
         # Flat arguments take TensorFlow's quick way into a traced function.
-        function = tf.function(lambda *flat: self._step(*tf.nest.pack_sequence_as(layout, flat)))
+        @skips_autograph
+        def flat_step(model: Any, *flat: tf.Tensor) -> tuple[tf.Tensor, State]:
+            return self._step(*tf.nest.pack_sequence_as(layout, flat))
+
+        function = tf.function(functools.partial(flat_step, self._model))
         return function.get_concrete_function(*tf.nest.flatten(layout))
 
     def _assign(self, state: State, frame: tf.Tensor, softplus: tf.Tensor) -> tf.Tensor:

@@ -96,6 +96,10 @@ class Batches:
                     yield (tuple(part.take(chosen, axis=0) for part in self.rows),)
                 skipped = 0
 
+    def check(self, batch: Any) -> None:
+        """Refuse a batch with rows that the model cannot take."""
+        checked_rows(self._model, batch, "a batch")
+
     def sample(self) -> tuple[Array, Array]:
         """Return the same few thousand rows each time, or all if there are no more."""
         X, Y = self.rows
@@ -128,7 +132,9 @@ def checked_rows(model: Any, data: Any, name: str = "data") -> tuple[Array, Arra
         )
     check_finite(X, "X", remedy="Inputs cannot be missing: drop those rows.")
     check_finite(Y, "Y", remedy="Leave unobserved values out, as mogp.stack(x, y) does.")
-    if hasattr(getattr(model, "kernel", None), "num_outputs"):
+    if hasattr(model, "checked_data"):
+        model.checked_data((X, Y))
+    elif hasattr(getattr(model, "kernel", None), "num_outputs"):
         as_rows(X, count_outputs(model.kernel))
     dtype = gpflow.default_float()
     return X.astype(dtype, copy=False), Y.astype(dtype, copy=False)

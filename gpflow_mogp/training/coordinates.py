@@ -61,7 +61,7 @@ class Coordinates:
         if not isinstance(parameter, gpflow.Parameter):
             return
         variable = parameter.unconstrained_variable
-        expected = (transform,) if transform else ("Identity", "FillScaleTriL")
+        expected = (transform,) if transform else ("Identity", "FillScaleTriL", "FixedIndex")
         if id(variable) in self._slices and type(parameter.transform).__name__ in expected:
             shape = np.shape(variable.numpy())
             target[self._slices[id(variable)]] = np.broadcast_to(values, shape).ravel()

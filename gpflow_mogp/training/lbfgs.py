@@ -62,7 +62,8 @@ class Descent:
         self.point: Array = np.zeros(len(self._bounds))
         self.loss, self._gradient = np.inf, np.zeros_like(self.point)
         self.history: list[float] = []
-        self._failed_last, self._evaluated = False, False
+        self._evaluated = False
+        self._failed_at = -np.inf  # the length of the history when a point last failed
 
     def _try(self, evaluate: Evaluate, point: Array) -> tuple[float, Array]:
         if self._evaluated and np.array_equal(point, self.point):
@@ -78,8 +79,8 @@ class Descent:
                     raise
         with np.errstate(all="ignore"):
             loss, gradient = float(loss), np.multiply(gradient, slopes)
-        self._failed_last = not (np.isfinite(loss) and np.isfinite(gradient).all())
-        if self._failed_last:
+        if not (np.isfinite(loss) and np.isfinite(gradient).all()):
+            self._failed_at = len(self.history)
             # A parabola whose minimum lies a quarter of the way there sends the search back.
             rise = abs(float(self._gradient @ (point - self.point)))
             return self.loss + rise, -3 * self._gradient
@@ -130,7 +131,7 @@ class Descent:
     def _run(self, evaluate: Evaluate, report: Callable[[], None]) -> Outcome:
         blocks = self._blocks
         self._try(evaluate, self.point)
-        if self._failed_last:
+        if not self._evaluated:
             return False, "the loss or its gradient is not finite at the start"
         if not self.history:
             self.history.append(self.loss)
@@ -146,7 +147,7 @@ class Descent:
             recent = self.history[begun - 1 :][-_PATIENCE - 1 :]
             gain = (recent[0] if len(blocks) == 1 else before) - self.loss
             stalled = gain < self._tolerance or len(self.history) == begun
-            if stalled and self._failed_last:
+            if stalled and self._failed_at >= len(self.history) - 1:
                 return False, "every further step made the loss fail"
             if stalled and (len(recent) > _PATIENCE or len(self.history) <= self._max_iter):
                 return True, "the loss stopped falling"

@@ -1,11 +1,13 @@
 """Chooses the optimiser, and sets up its runs."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import gpflow
 
 from .._checks import Array
+from .._runtime import skips_autograph
 from ..kernels import ICM
 from .adam import AdamRun
 from .adam_step import AdamStep
@@ -63,7 +65,7 @@ def prepare_runs(
 
         return begin_adam
     arguments = next(batches.stream([], 0))
-    lbfgs = Lbfgs(model.training_loss_closure(*arguments, compile=False), compile)
+    lbfgs = Lbfgs(functools.partial(_training_loss, model, *arguments), compile)
 
     def begin_lbfgs(seed: list[int]) -> Run:
         coordinates = Coordinates(model, batches.rows)
@@ -72,6 +74,11 @@ def prepare_runs(
         return Descent(lbfgs, coordinates, blocks, max_iter, tolerance)
 
     return begin_lbfgs
+
+
+@skips_autograph
+def _training_loss(model: Any, *arguments: Any) -> Any:
+    return model.training_loss(*arguments)
 
 
 def _mixing_parameters(model: Any) -> list[gpflow.Parameter]:

@@ -15,6 +15,7 @@ from .optimizers import FIRST_ORDER, OPTIMIZERS, choose_optimizer, prepare_runs
 from .progress import wants_progress
 from .restarts import Restarts
 from .result import ConvergenceWarning, TrainResult
+from .run_logs import RunLogs
 from .watching import Watcher
 
 _LEARNING_RATE = 0.02
@@ -72,7 +73,7 @@ def train(
     >>> x = np.linspace(0, 6, 12)
     >>> data = mogp.stack(x, np.column_stack([np.sin(x), np.cos(9 * x)]))
     >>> model = mogp.models.MOGPR(data, mogp.kernels.Convolution(2, 1, 1))
-    >>> result = train(model, compile=False, tolerance=1.0)
+    >>> result = train(model, tolerance=5.0)
     >>> bool(result.loss < result.history[0])
     True
     """
@@ -97,6 +98,9 @@ def train(
     if tolerance is None:
         tolerance = max(1e-4, 1e-6 * batches.num_rows) * (10 if optimizer in FIRST_ORDER else 1)
     board = None
+    if logdir is not None:
+        shown = batches.sample() if batches.external else None
+        board = RunLogs(logdir, model, shown, validation_data, output_names)
     file = None
     if checkpoint is not None:
         file = Checkpoint(checkpoint, checkpoint_seconds, model, batches, optimizer)

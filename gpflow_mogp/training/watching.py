@@ -7,19 +7,17 @@ from typing import Any
 
 from .progress import progress_bar
 from .restarts import Run
+from .run_logs import RunLogs
 
 
 @dataclass
 class Watcher:
-    """Shows runs to the user.
-
-    :param board: a `RunLogs`, or None.
-    """
+    """Shows runs to the user."""
 
     max_iter: int
     num_runs: int
     progress: bool
-    board: Any
+    board: RunLogs | None
     monitor: Callable[[int], Any] | None
 
     @contextlib.contextmanager

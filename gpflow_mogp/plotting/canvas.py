@@ -1,0 +1,70 @@
+"""Figures, grids of panels, and labels that stay plain text."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import import_extra
+from .subject import Subject
+
+# Otherwise the text between two dollar signs is typeset as a formula.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+MAX_PANELS = 16
+_MAX_LABEL = 40
+
+
+def label(name: Any, length: int = _MAX_LABEL) -> str:
+    """Return a name as text; a long one loses its middle, since names often differ at the end."""
+    text = str(name)
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    """Return the rows and columns in which so many wide panels are easiest to read."""
+    columns = 1 if count <= 4 else 2 if count <= 10 else 3
+    return math.ceil(count / columns), columns
+
+
+def panels(
+    axes: Any, count: int, size: tuple[float, float], columns: int | None = None
+) -> tuple[Any, list[Any]]:
+    """Return a figure and `count` axes: the user's, or a new grid of panels of `size` inches."""
+    if axes is not None:
+        given = list(np.ravel(np.asarray(axes, dtype=object)))
+        if len(given) < count:
+            raise ValueError(
+                f"This plot needs {count} axes, but got {len(given)}. Pass more, or choose fewer "
+                "outputs."
+            )
+        # The parent of a subfigure, or the figure itself.
+        return given[0].figure.figure, given[:count]
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+    columns = columns or grid_shape(count)[1]
+    rows = math.ceil(count / columns)
+    inches = (max(size[0] * columns, 6.4 if count > 1 else 0), size[1] * rows + 0.5)
+    figure = pyplot.figure(figsize=inches, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def note_omitted(figure: Any, subject: Subject, shown: int) -> None:
+    """Say on a figure of our own that the default left outputs out."""
+    if shown < subject.num_outputs:
+        text = f"{shown} of {subject.num_outputs} outputs; choose others with outputs="
+        figure.suptitle(text, fontsize="medium")
+
+
+def tidy_dates(ax: Any, values: Any) -> None:
+    """Keep the labels of a date axis short, so that they do not overlap."""
+    if np.asarray(values).dtype.kind in "MO":
+        dates = import_extra("matplotlib.dates", "plot", "Plotting")
+        zone = getattr(values, "tz", None)
+        locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+
+
+def check_level(level: float) -> None:
+    """Refuse a level that is not a probability."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but got {level}.")

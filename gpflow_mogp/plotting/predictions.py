@@ -1,0 +1,115 @@
+"""Predictions along one input."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .canvas import (
+    MAX_PANELS,
+    PLAIN,
+    check_level,
+    grid_shape,
+    label,
+    note_omitted,
+    panels,
+    tidy_dates,
+)
+from .regressor_subject import as_subject
+from .subject import Subject
+
+_GRID_POINTS = 500
+_MAX_MARKERS = 5000
+
+
+def plot_predictions(
+    model: Any,
+    x: Any = None,
+    *,
+    outputs: Any = None,
+    output_names: Sequence[Any] | None = None,
+    data: Any = None,
+    held_out: Any = None,
+    level: float = 0.95,
+    axes: Any = None,
+) -> Any:
+    """Draw each output's prediction, its band and its data, shade its gaps; return the figure.
+
+    :param model: a GPflow model with one input, or a fitted `MOGPRegressor`.
+    :param x: the inputs to predict at; by default a grid over the data.
+    :param outputs: names or positions; by default the first 16.
+    :param data: `(X, Y)` to draw, in the model's layout; by default its own.
+    :param held_out: further `(X, Y)`, drawn as crosses.
+    :param level: the share of new observations that the band should hold.
+    :param axes: one per output.
+    """
+    check_level(level)
+    subject = as_subject(model, data, output_names)
+    if subject.input_dim != 1:
+        raise ValueError(
+            f"plot_predictions needs one input, but the model has {subject.input_dim}. For two, "
+            "use plot_maps."
+        )
+    chosen = subject.predictable(outputs, MAX_PANELS)
+    unseen = None if held_out is None else subject.split(held_out)
+    grid = _grid(subject, unseen) if x is None else np.sort(subject.read_inputs(x), axis=0)
+    bands, along = subject.bands(grid, chosen, level), subject.on_axis(grid[:, 0], 0)
+    columns = grid_shape(len(chosen))[1]
+    figure, cells = panels(axes, len(chosen), (9.0 if columns == 1 else 4.8, 2.0))
+    for ax, output, (centre, lower, upper) in zip(cells, chosen, bands, strict=True):
+        ax.plot(along, centre, color="C0", linewidth=1.2, label="prediction", zorder=3)
+        band = f"{100 * level:g}% band"
+        ax.fill_between(along, lower, upper, color="C0", alpha=0.25, linewidth=0, label=band)
+        if subject.x is not None:
+            own = subject.index == output
+            _draw_points(ax, subject, subject.x[own], subject.y[own], ".", "black", "data")
+            for gap in find_gaps(subject.x[own, 0], subject.x.min(), subject.x.max()):
+                ax.axvspan(*subject.on_axis(gap, 0), color="0.92", zorder=0, label="gap")
+        if unseen is not None:
+            own = unseen[2] == output
+            _draw_points(ax, subject, unseen[0][own], unseen[1][own], "x", "C3", "held out")
+        if x is not None and len(grid) > 1:
+            ax.set_xlim(along[0], along[-1])
+        ax.margins(x=0.01)
+        ax.set_title(label(subject.names[output]), fontsize="medium", loc="left", **PLAIN)
+        tidy_dates(ax, along)
+    for ax in cells[-columns:]:
+        ax.set_xlabel(label(subject.input_names[0]), **PLAIN)
+    if axes is None:
+        keys = {
+            text: handle
+            for ax in cells
+            for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(keys.values(), keys, loc="outside lower center", ncols=5, frameon=False)
+        if outputs is None:
+            note_omitted(figure, subject, len(chosen))
+    return figure
+
+
+def _grid(subject: Subject, unseen: tuple[Array, ...] | None) -> Array:
+    if subject.inputs is None:
+        raise ValueError("The model holds no data that would give a range. Pass x or data.")
+    known = subject.inputs if unseen is None else np.concatenate([subject.inputs, unseen[0]])
+    return np.linspace(float(known.min()), float(known.max()), _GRID_POINTS)[:, None]
+
+
+def _draw_points(
+    ax: Any, subject: Subject, x: Array, y: Array, marker: str, color: str, name: str
+) -> None:
+    if len(y):
+        shown = np.random.default_rng(0).permutation(len(y))[:_MAX_MARKERS]
+        along = subject.on_axis(x[np.sort(shown), 0], 0)
+        size = 3.5 if len(y) < 300 else 1.5
+        ax.plot(along, y[np.sort(shown)], marker, color=color, markersize=size, label=name)
+
+
+def find_gaps(x: Array, start: float, end: float) -> Array:
+    """Return the stretches `[G, 2]` that are far wider than the usual spacing of `x`."""
+    edges = np.unique(np.concatenate([[start], x, [end]]))
+    widths = np.diff(edges)
+    usual = np.median(widths) if len(x) > 2 and len(widths) else 0.0
+    # Among n points thrown at random, the widest spacing is about log₂(n) times the median.
+    wide = (widths > (2 + np.log2(len(edges))) * usual) & (widths > 0.01 * (end - start))
+    return np.column_stack([edges[:-1][wide], edges[1:][wide]])

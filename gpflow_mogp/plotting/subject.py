@@ -1,0 +1,195 @@
+"""One view of everything that can be plotted: our models, stock ones and kernels."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import gpflow
+import numpy as np
+from scipy.stats import norm
+
+from .._checks import Array, as_floats
+from ..kernels.structure import count_outputs, least_input_dim, leaves
+from ..stacking import at_output
+
+
+class Subject:
+    """A model or a kernel, with its data split by output.
+
+    Inputs are numbers `[n, D]` in the units that the axes show.
+    """
+
+    def __init__(self, model: Any, data: Any = None, output_names: Any = None) -> None:
+        self.model = model
+        first = getattr(model, "experts", [model])[0]
+        self._kernel = model if isinstance(model, gpflow.kernels.Kernel) else None
+        self._kernel = getattr(model, "kernel", None) if self._kernel is None else self._kernel
+        if self._kernel is None and not hasattr(model, "predict_y"):
+            raise TypeError(
+                "Expected a GPflow model, a kernel or a fitted MOGPRegressor, but got "
+                f"{type(model).__name__}."
+            )
+        kernel = getattr(first, "kernel", None) if self._kernel is None else self._kernel
+        count = getattr(first, "num_outputs", None) or (kernel and count_outputs(kernel))
+        self.stacked = bool(count)
+        self._inducing: Any = getattr(model, "inducing_variable", None)
+        data = getattr(first, "data", None) if data is None else data
+        self.num_outputs = int(count or self._count_columns(first))
+        observed: Any = (None, None, None) if data is None else self.split(data)
+        self.x, self.y, self.index = observed
+        self.names = as_names(output_names, self.num_outputs)
+        self.input_scales = np.ones(self.input_dim)
+        self.output_scales = np.ones(self.num_outputs)
+        self.input_names = (
+            ["x"] if self.input_dim == 1 else [f"x{d}" for d in range(self.input_dim)]
+        )
+        self.units: list[str | None] = [None] * self.input_dim
+
+    def _count_columns(self, model: Any) -> int:
+        if isinstance(self._kernel, gpflow.kernels.MultioutputKernel):
+            mixing = getattr(self._kernel, "W", None)
+            return int(self._kernel.num_latent_gps if mixing is None else mixing.shape[0])
+        return int(getattr(model, "num_latent_gps", 1))
+
+    @property
+    def kernel(self) -> gpflow.kernels.Kernel:
+        """The one kernel over all outputs."""
+        if self._kernel is None:
+            raise TypeError(
+                f"{type(self.model).__name__} has no joint kernel over its outputs. For a "
+                "pairwise model use plot_sharing."
+            )
+        return self._kernel
+
+    @property
+    def inputs(self) -> Array | None:
+        """Inputs that show where the model lives: the data's, or else the inducing points."""
+        Z = getattr(self._inducing, "Z", None)
+        if self.x is not None or Z is None:
+            return None if self.x is None else np.asarray(self.x)
+        return np.asarray(Z)[:, : int(self._inducing.shape[1]) - self.stacked]
+
+    @property
+    def input_dim(self) -> int:
+        """The number of input columns, D."""
+        if self.inputs is not None:
+            return int(self.inputs.shape[1])
+        kernel = getattr(self.kernel, "kernel", self.kernel) if not self.stacked else self.kernel
+        needed = [
+            part.least_input_dim()
+            if hasattr(part, "least_input_dim")
+            else least_input_dim(part) - isinstance(part, gpflow.kernels.Coregion)
+            for part in leaves(kernel)
+        ]
+        return int(max(1, *needed))
+
+    def split(self, data: Any) -> tuple[Array, Array, Array]:
+        """Return the inputs, values and output indices of data in the model's own layout."""
+        if not isinstance(data, tuple | list) or len(data) != 2:
+            raise TypeError(f"Data must be a pair (X, Y), but got {type(data).__name__}.")
+        X, Y = as_floats(data[0], "X"), as_floats(data[1], "Y")
+        X, Y = X.reshape(len(X), -1), Y.reshape(len(Y), -1)
+        if len(X) != len(Y) or (self.stacked and X.shape[1] < 2):
+            raise ValueError(
+                f"Data must be in the model's own layout, but X is {list(X.shape)} and Y is "
+                f"{list(Y.shape)}. Stacked rows come from mogp.stack(x, y)."
+            )
+        if self.stacked:
+            return X[:, :-1], Y[:, 0], X[:, -1].astype(int)
+        return split_table(X, Y)
+
+    def read_inputs(self, x: Any) -> Array:
+        """Return the user's inputs as numbers `[n, D]`."""
+        inputs = as_floats(x, "x")
+        return inputs.reshape(len(inputs), -1)
+
+    def on_axis(self, values: Array, column: int) -> Any:
+        """Return numbers of one input column as an axis should show them."""
+        return values
+
+    def moments(self, x: Array, output: int) -> tuple[Array, Array]:
+        """Return the mean and variance `[n]` of new observations of one output."""
+        if not hasattr(self.model, "predict_y"):
+            raise TypeError("A kernel makes no predictions. Pass the model that holds it.")
+        rows = at_output(x, output) if self.stacked else x.astype(gpflow.default_float())
+        mean, variance = map(np.asarray, self.model.predict_y(rows))
+        # GPflow's SwitchedLikelihood also answers with one column per output.
+        column = output if mean.shape[1] > 1 else 0
+        return mean[:, column], variance[:, column]
+
+    def bands(self, x: Array, outputs: list[int], level: float) -> Array:
+        """Return the centre, lower and upper edge of the predictions, `[outputs, 3, n]`."""
+        if self.stacked and hasattr(self.model, "predict_y"):
+            # One call, so that the data's covariance is factorised once.
+            rows = np.concatenate([at_output(x, output) for output in outputs])
+            moments = np.array(self.model.predict_y(rows)).reshape(2, len(outputs), len(x), -1)
+            columns = outputs if moments.shape[-1] > 1 else [0] * len(outputs)
+            mean, variance = np.stack([moments[:, i, :, c] for i, c in enumerate(columns)], axis=1)
+        else:
+            mean, variance = np.stack([self.moments(x, output) for output in outputs], axis=1)
+        reach = norm.ppf(0.5 + level / 2) * np.sqrt(np.maximum(variance, 0))
+        return np.stack([mean, mean - reach, mean + reach], axis=1)
+
+    def covariance(self, lags: Array, outputs: list[int]) -> Array:
+        """Return `cov(f_i(x + lag), f_j(x))` as `[L, outputs, outputs]`, amid the inputs."""
+        centre = self.centre()[None]
+        x = centre + lags / self.input_scales
+        if self.stacked:
+            rows, others = (np.concatenate([at_output(v, p) for p in outputs]) for v in (x, centre))
+            flat = np.asarray(self.kernel(rows, others))
+            values = flat.reshape(len(outputs), len(x), -1).swapaxes(0, 1)
+        elif isinstance(self.kernel, gpflow.kernels.MultioutputKernel):
+            full = np.asarray(self.kernel(x, centre, full_cov=True, full_output_cov=True))
+            values = full[:, outputs, 0][..., outputs]
+        else:
+            values = np.asarray(self.kernel(x, centre))[..., None] * np.eye(len(outputs))
+        scales = self.output_scales[outputs]
+        return np.asarray(values * scales[:, None] * scales)
+
+    def centre(self) -> Array:
+        """Return an input amid the data, as the kernel sees it."""
+        return np.zeros(self.input_dim) if self.inputs is None else self.inputs.mean(axis=0)
+
+    def choose(self, outputs: Any, limit: int | None = None) -> list[int]:
+        """Return the indices of outputs given by name or position; by default the first few."""
+        if outputs is None:
+            return list(range(self.num_outputs))[:limit]
+        single = isinstance(outputs, str) or not isinstance(outputs, Iterable)
+        chosen = [self.position(output) for output in ([outputs] if single else outputs)]
+        if not chosen:
+            raise ValueError("outputs is empty. Name at least one, or leave it out.")
+        return chosen
+
+    def predictable(self, outputs: Any, limit: int) -> list[int]:
+        """Do as `choose`, but by default keep to the targets of a pairwise model."""
+        targets = getattr(self.model, "targets", None)
+        if outputs is None and targets is not None:
+            return [int(target) for target in targets][:limit]
+        return self.choose(outputs, limit)
+
+    def position(self, output: Any) -> int:
+        """Return the index of one output; a name goes before a position."""
+        if output in self.names:
+            return self.names.index(output)
+        if isinstance(output, numbers.Integral) and 0 <= int(output) < self.num_outputs:
+            return int(output)
+        listed = ", ".join(map(repr, self.names[:8])) + (", ..." if self.num_outputs > 8 else "")
+        raise ValueError(
+            f"There is no output {output!r}. Give a position below {self.num_outputs}, or one of "
+            f"the names {listed}."
+        )
+
+
+def split_table(x: Array, table: Array) -> tuple[Array, Array, Array]:
+    """Return the inputs, values and column of each observed cell."""
+    rows, columns = np.nonzero(~np.isnan(table))
+    return x[rows], table[rows, columns], columns
+
+
+def as_names(names: Sequence[Any] | None, count: int) -> list[Any]:
+    """Return one name per output."""
+    if names is None:
+        return [f"output {p}" for p in range(count)]
+    if isinstance(names, str) or len(names) != count:
+        raise ValueError(f"output_names must be a list of {count} names, but got {names!r}.")
+    return list(names)
