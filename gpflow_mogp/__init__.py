@@ -3,7 +3,7 @@
 from . import _environment  # noqa: F401  (must run before TensorFlow is imported)
 
 # isort: split
-from . import inducing, kernels, metrics, models, plotting, training
+from . import inducing, kernels, metrics, models, penalties, plotting, training
 from .initialization import initialize
 from .likelihoods import OutputGaussian, OutputLikelihoods
 from .mean_functions import OutputConstant
@@ -26,6 +26,7 @@ __all__ = [
     "kernels",
     "metrics",
     "models",
+    "penalties",
     "plotting",
     "stack",
     "train",

@@ -1,9 +1,22 @@
 """GPflow models on stacked rows."""
 
 from .exact import MOGPR
+from .experts import ProductOfExperts
+from .pairwise import PairwiseGPR
+from .penalized_pair import PenalizedPairGPR, SparsePenalizedPairGPR
 from .posterior import ExactPosterior
 from .sparse import SparseMOGPR
 from .sparse_posterior import SparsePosterior
 from .variational import MOSVGP
 
-__all__ = ["MOGPR", "MOSVGP", "ExactPosterior", "SparseMOGPR", "SparsePosterior"]
+__all__ = [
+    "MOGPR",
+    "MOSVGP",
+    "ExactPosterior",
+    "PairwiseGPR",
+    "PenalizedPairGPR",
+    "ProductOfExperts",
+    "SparseMOGPR",
+    "SparsePenalizedPairGPR",
+    "SparsePosterior",
+]
