@@ -7,6 +7,7 @@ from . import inducing, kernels, metrics, models, penalties, plotting, training
 from .initialization import initialize
 from .likelihoods import OutputGaussian, OutputLikelihoods
 from .mean_functions import OutputConstant
+from .persistence import LoadError, load, register, save
 from .solvers.memory import ProblemTooLargeError
 from .stacking import at_output, stack
 from .training import ConvergenceWarning, TrainResult, train
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "LoadError",
     "OutputConstant",
     "OutputGaussian",
     "OutputLikelihoods",
@@ -24,10 +26,13 @@ __all__ = [
     "inducing",
     "initialize",
     "kernels",
+    "load",
     "metrics",
     "models",
     "penalties",
     "plotting",
+    "register",
+    "save",
     "stack",
     "train",
     "training",
