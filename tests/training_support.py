@@ -1,10 +1,12 @@
 """Small models for the tests of training, logging and plotting."""
 
+import collections
 import warnings
 
 import gpflow
 import numpy as np
 import tensorflow as tf
+from tensorboard.backend.event_processing.event_file_loader import EventFileLoader
 
 import gpflow_mogp as mogp
 
@@ -49,6 +51,16 @@ def stop_at(last, error=KeyboardInterrupt):
             raise error
 
     return monitor
+
+
+def read_logs(folder):
+    """Return `{tag: {step: value}}`."""
+    logs = collections.defaultdict(dict)
+    for path in sorted(folder.glob("events.*")):
+        for event in EventFileLoader(str(path)).Load():
+            for value in event.summary.value:
+                logs[value.tag][event.step] = tf.make_ndarray(value.tensor)
+    return dict(logs)
 
 
 class Bowl(gpflow.models.BayesianModel, gpflow.models.InternalDataTrainingLossMixin):

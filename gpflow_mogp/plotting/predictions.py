@@ -52,7 +52,7 @@ def plot_predictions(
             "use plot_maps."
         )
     chosen = subject.predictable(outputs, MAX_PANELS)
-    unseen = None if held_out is None else subject.split(held_out)
+    unseen = None if held_out is None else subject.split_users(held_out)
     grid = _grid(subject, unseen) if x is None else np.sort(subject.read_inputs(x), axis=0)
     bands, along = subject.bands(grid, chosen, level), subject.on_axis(grid[:, 0], 0)
     columns = grid_shape(len(chosen))[1]

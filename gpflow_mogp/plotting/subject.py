@@ -98,6 +98,10 @@ class Subject:
             return X[:, :-1], Y[:, 0], X[:, -1].astype(int)
         return split_table(X, Y)
 
+    def split_users(self, data: Any) -> tuple[Array, Array, Array]:
+        """Do as `split`, for data as the user would pass them to this kind of object."""
+        return self.split(data)
+
     def read_inputs(self, x: Any) -> Array:
         """Return the user's inputs as numbers `[n, D]`."""
         inputs = as_floats(x, "x")

@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import gpflow
@@ -56,8 +56,14 @@ class RunLogs:
             tasks.append(ScoresToTensorBoard(folder, model, self._held_out, output_names=names))
         return tasks
 
+    def write_finished(self, losses: Iterable[float]) -> None:
+        """Log a run that could not be watched: its losses, and the model at its end."""
+        with self.open(0, live=False) as log:
+            for step, loss in enumerate(losses):
+                log(step, loss)
+
     @contextlib.contextmanager
-    def open(self, attempt: int) -> Iterator[Callable[[int, float], None]]:
+    def open(self, attempt: int, live: bool = True) -> Iterator[Callable[[int, float], None]]:
         """Provide a function of the step and the loss. A restart has a folder of its own."""
         folder = os.path.join(self._logdir, f"restart-{attempt}") if attempt else self._logdir
         writers = gpflow.monitor.ToTensorBoard.writers
@@ -69,7 +75,7 @@ class RunLogs:
             steps.append(step)
             with writer.as_default():
                 tf.summary.scalar("loss", loss, step=step)
-            for place, task in enumerate(tasks):
+            for place, task in enumerate(tasks if live else []):
                 if step % _PERIOD == 0 and (begun := time.monotonic()) >= waits[place]:
                     _run_task(task, step)
                     waits[place] = begun + _WAIT_FACTOR * (time.monotonic() - begun)

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Seed, as_count, check_choice
+from ..models import PairwiseGPR
+from ..models.penalized_pair import PenalizedPair
 from .batches import DEFAULT_BATCH_SIZE, Batches
 from .checkpoint import Checkpoint
 from .optimizers import FIRST_ORDER, OPTIMIZERS, choose_optimizer, prepare_runs
+from .pairwise import train_pair, train_pairwise
 from .progress import wants_progress
 from .restarts import Restarts
 from .result import ConvergenceWarning, TrainResult
@@ -52,7 +55,8 @@ def train(
     :param optimizer: `"lbfgs"`; `"block"`, which alternates between the coregionalization matrices
         and the other parameters (Wang and Chen 2015); `"adam"`; or `"natgrad"`, which is Adam with
         natural gradients for `q_mu` and `q_sqrt`. `"auto"` takes L-BFGS for a model that holds its
-        data, and otherwise natural gradients, on minibatches beyond 2048 rows.
+        data, and otherwise natural gradients, on minibatches beyond 2048 rows. Penalised
+        pairs have an optimiser of their own, which can end at a sharing of exactly zero.
     :param max_iter: per run; by default 1000 for L-BFGS and 10000 for Adam.
     :param restarts: further runs, each from `mogp.initialize` with another seed.
     :param batch_size: the rows of a minibatch, for a model with SVGP's interface.
@@ -85,6 +89,28 @@ def train(
     _check_amount(checkpoint_seconds, "checkpoint_seconds")
     if validation_data is not None and logdir is None:
         raise ValueError("validation_data is only scored for TensorBoard. Pass logdir as well.")
+    if isinstance(model, PairwiseGPR) or (isinstance(model, PenalizedPair) and optimizer == "auto"):
+        _refuse_for_pairs(
+            model,
+            optimizer=None if optimizer == "auto" else optimizer,
+            data=data,
+            batch_size=batch_size,
+            tolerance=tolerance,
+            learning_rate=learning_rate,
+            monitor=monitor,
+            checkpoint=checkpoint,
+        )
+        logs = (
+            None if logdir is None else RunLogs(logdir, model, None, validation_data, output_names)
+        )
+        fit: Any = train_pairwise if isinstance(model, PairwiseGPR) else train_pair
+        shown = wants_progress(progress)
+        result: TrainResult = fit(
+            model, max_iter=max_iter, restarts=restarts, progress=shown, seed=seed
+        )
+        if logs is not None:
+            logs.write_finished(result.history)
+        return _warned(result)
     _check_model(model)
     batches = Batches(model, data, batch_size)
     if optimizer == "auto" and batch_size is None and _can_be_batched(model, batches):
@@ -99,8 +125,8 @@ def train(
         tolerance = max(1e-4, 1e-6 * batches.num_rows) * (10 if optimizer in FIRST_ORDER else 1)
     board = None
     if logdir is not None:
-        shown = batches.sample() if batches.external else None
-        board = RunLogs(logdir, model, shown, validation_data, output_names)
+        sample = batches.sample() if batches.external else None
+        board = RunLogs(logdir, model, sample, validation_data, output_names)
     file = None
     if checkpoint is not None:
         file = Checkpoint(checkpoint, checkpoint_seconds, model, batches, optimizer)
@@ -109,9 +135,22 @@ def train(
     )
     watcher = Watcher(max_iter, 1 + restarts, wants_progress(progress), board, monitor)
     entropy = int(np.random.default_rng(seed).integers(2**63))
-    result = Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts)
+    return _warned(Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts))
+
+
+def _refuse_for_pairs(model: Any, **options: Any) -> None:
+    given = [name for name, value in options.items() if value is not None]
+    if given:
+        other = "" if isinstance(model, PairwiseGPR) else ", or name an optimizer"
+        raise ValueError(
+            f"{type(model).__name__} holds its data and has an optimiser of its own, which does "
+            f"not take {', '.join(given)}. Leave that out{other}."
+        )
+
+
+def _warned(result: TrainResult) -> TrainResult:
     if not result.converged:
-        warnings.warn(f"Training did not converge: {result.message}.", ConvergenceWarning, 2)
+        warnings.warn(f"Training did not converge: {result.message}.", ConvergenceWarning, 3)
     return result
 
 

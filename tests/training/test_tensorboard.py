@@ -1,4 +1,3 @@
-import collections
 import shutil
 import sys
 
@@ -6,24 +5,13 @@ import gpflow
 import numpy as np
 import pytest
 import tensorflow as tf
-from tensorboard.backend.event_processing.event_file_loader import EventFileLoader
-from training_support import Bowl, plain_rows, small_gpr, small_svgp, train, waves
+from training_support import Bowl, plain_rows, read_logs, small_gpr, small_svgp, train, waves
 
 import gpflow_mogp as mogp
 from gpflow_mogp.training import ParametersToTensorBoard, ScoresToTensorBoard
 from support import make_kernel
 
 NAMES = ["US$ per A$", "m/s"]
-
-
-def read_logs(folder):
-    """Return `{tag: {step: value}}`."""
-    logs = collections.defaultdict(dict)
-    for path in sorted(folder.glob("events.*")):
-        for event in EventFileLoader(str(path)).Load():
-            for value in event.summary.value:
-                logs[value.tag][event.step] = tf.make_ndarray(value.tensor)
-    return dict(logs)
 
 
 def test_train_logs_loss_scores_parameters_and_images(tmp_path):
