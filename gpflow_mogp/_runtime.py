@@ -1,13 +1,16 @@
 """How TensorFlow is running the current code."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import tensorflow as tf
+import tensorflow_probability as tfp
 from tensorflow.python.eager import record
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_Rule = Callable[[tf.Tensor, list[tf.Tensor]], list[Any]]
 
 _LIBRARIES = ("gpflow", "gpflow_mogp", "tensorflow", "tensorflow_probability")
 
@@ -43,3 +46,40 @@ def _is_traced_library_code(module: tf.Module) -> bool:
         type(part).__module__.partition(".")[0] in _LIBRARIES
         for part in (module, *module.submodules)
     )
+
+
+def graph_gradient(name: str) -> Callable[[_Rule], Callable[..., tf.Tensor]]:
+    """Turn `rule(upstream, tensors) -> gradients` into an op that returns its first tensor.
+
+    `tf.custom_gradient` registers a closure for ever each time it is traced, which keeps the
+    whole graph alive. A rule here is registered once.
+    """
+
+    def decorate(rule: _Rule) -> Callable[..., tf.Tensor]:
+        def backward(tensors: Any, upstream: tf.Tensor | None, *_: Any) -> list[Any]:
+            return [None] * len(tensors) if upstream is None else rule(upstream, list(tensors))
+
+        def forward(*tensors: tf.Tensor) -> tf.Tensor:
+            with tf.compat.v1.get_default_graph().gradient_override_map({"IdentityN": name}):
+                outputs = tf.identity_n(tensors)
+            # A tape does not read the override.
+            record.record_operation(name, outputs, tensors, functools.partial(backward, tensors))
+            return outputs[0]
+
+        with contextlib.suppress(KeyError):  # registered before, if the module is reloaded
+            tf.RegisterGradient(name)(lambda op, *upstream: backward(op.inputs, *upstream))
+        return forward
+
+    return decorate
+
+
+def release_traced_graphs() -> None:
+    """Let finished traces be collected, by emptying their entries in TFP's cache of bijectors.
+
+    That cache is global, and each transformed parameter that a graph reads pins the graph there.
+    """
+    storage = tfp.bijectors.Bijector._cache.storage
+    for key, invocation in list(storage.items()):
+        if any(map(tf.is_symbolic_tensor, tf.nest.flatten(invocation))):
+            key.cancel()
+            storage.pop(key, None)

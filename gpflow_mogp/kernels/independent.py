@@ -68,10 +68,18 @@ class Independent(StackedKernel):
         return tf.reshape(matrix, [tf.size(index), tf.size(index2)])
 
     def variance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
-        total = tf.zeros_like(x[..., 0])
-        for p, kernel in enumerate(self.kernels):
-            total = tf.where(tf.equal(index, p), kernel(x, full_cov=False), total)
-        return total
+        if compiling_with_xla():
+            variances = tf.stack([kernel(x, full_cov=False) for kernel in self.kernels], axis=-1)
+            return tf.reduce_sum(variances * tf.one_hot(index, self.num_outputs, dtype=x.dtype), -1)
+        flat, rows = (
+            tf.reshape(x, [-1, x.shape[-1]]),
+            self._rows_of_outputs(tf.reshape(index, [-1])),
+        )
+        parts = [
+            kernel(tf.gather(flat, own), full_cov=False)
+            for kernel, own in zip(self.kernels, rows, strict=True)
+        ]
+        return tf.reshape(tf.dynamic_stitch(rows, parts), tf.shape(index))
 
     def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
         points = as_points(frequencies, "frequencies", self.input_dim)

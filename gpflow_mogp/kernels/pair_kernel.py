@@ -83,7 +83,7 @@ def _spread_table(
     """Spread the table by thin matrix products, with trigonometry on rows alone."""
     table = pair_table(left, right)
     num_left, num_right, num_components, input_dim = table.precision.shape
-    is_left = tf.one_hot(index, num_left, dtype=x.dtype)
+    is_left = None if table.frequency is None else tf.one_hot(index, num_left, dtype=x.dtype)
     is_right = tf.one_hot(index2, num_right, dtype=x.dtype)
 
     def along_rows(values: tf.Tensor) -> tf.Tensor:  # [N, P2] -> [N, N2]
@@ -109,7 +109,7 @@ def _spread_table(
         waves2 = tf.stack([tf.cos(angle2), tf.sin(angle2)], axis=1)  # [N2, 2, P, Q]
 
     def carrier(q: int) -> tf.Tensor:
-        if table.frequency is None:
+        if is_left is None:
             return along_rows(in_phase[..., q])
         rows, columns = waves[..., q], waves2[..., q]
         if num_left * num_right > _MAX_FUSED_PAIRS:

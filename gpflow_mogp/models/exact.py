@@ -107,7 +107,7 @@ class MOGPR(StackedRegression):
                 "The tuned solvers cannot be compiled by XLA. Use solver='tensorflow'."
             )
         value = solver.log_density(self.residual(), self.row_noise())
-        return value + refuse_gradient([self.data[0]], "gradients with respect to the inputs X")
+        return value + refuse_gradient([self.data[0]])
 
     def maximum_log_likelihood_objective(self) -> tf.Tensor:
         return self.log_marginal_likelihood()

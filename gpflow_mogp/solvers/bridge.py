@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 import tensorflow as tf
 
 from .._checks import Array
+from .._runtime import graph_gradient
 
 
 class Factorization(Protocol):
@@ -47,43 +48,51 @@ def closed_form(factorize: Factorize, tensors: Sequence[tf.Tensor]) -> tf.Tensor
         value, gradients = evaluate(*inputs)
         return [value, *gradients()]
 
-    @tf.custom_gradient  # type: ignore[untyped-decorator]
+    if not tf.executing_eagerly():
+        # A graph cannot hand NumPy state to its backward pass, so both run in one call.
+        fixed, types = list(map(tf.stop_gradient, tensors)), [dtype] * (len(tensors) + 1)
+        value, *parts = tf.numpy_function(value_and_gradients, fixed, types, stateful=False)
+        shaped = [tf.ensure_shape(part, t.shape) for part, t in zip(parts, tensors, strict=True)]
+        return _with_known_gradients(tf.ensure_shape(value, []), *tensors, *shaped)
+
     def density(*inputs: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], list[tf.Tensor]]]:
-        if tf.executing_eagerly():
-            value, lazy = evaluate(*inputs)
-            gradients = functools.cache(lazy)
-        else:
-            # A graph cannot hand NumPy state to its backward pass, so both run in one call.
-            types = [dtype] * (len(inputs) + 1)
-            value, *parts = tf.numpy_function(value_and_gradients, inputs, types, stateful=False)
-            value = tf.ensure_shape(value, [])
-            shaped = [tf.ensure_shape(g, t.shape) for g, t in zip(parts, inputs, strict=True)]
-            gradients = functools.cache(lambda: shaped)
+        value, lazy = evaluate(*inputs)
+        gradients = functools.cache(lazy)
+        return tf.constant(value), lambda upstream: _chain(upstream, inputs, gradients())
 
-        def backward(upstream: tf.Tensor) -> list[tf.Tensor]:
-            scale = upstream * (1 + refuse_gradient(inputs, "second derivatives"))
-            return [scale * part for part in gradients()]
-
-        return tf.convert_to_tensor(value), backward
-
-    return density(*tensors)
+    return tf.custom_gradient(density)(*tensors)
 
 
-def refuse_gradient(tensors: Sequence[tf.Tensor], derivative: str) -> tf.Tensor:
+def _chain(upstream: tf.Tensor, inputs: Sequence[tf.Tensor], gradients: Any) -> list[tf.Tensor]:
+    scale = upstream * (1 + refuse_gradient(inputs))
+    return [scale * part for part in gradients]
+
+
+@graph_gradient("MogpClosedForm")
+def _with_known_gradients(upstream: tf.Tensor, tensors: list[tf.Tensor]) -> list[Any]:
+    count = len(tensors) // 2
+    return [None, *_chain(upstream, tensors[1 : count + 1], tensors[count + 1 :]), *[None] * count]
+
+
+def refuse_gradient(tensors: Sequence[tf.Tensor]) -> tf.Tensor:
     """Return a zero that raises when it is differentiated with respect to `tensors`."""
-    graph = tf.compat.v1.get_default_graph()
+    zero = tf.zeros([], tensors[0].dtype)
+    if tf.executing_eagerly():
+        return tf.custom_gradient(lambda *_: (tf.identity(zero), _refuse))(*tensors)
+    return _with_refusal(zero, *tensors)
 
-    @tf.custom_gradient  # type: ignore[untyped-decorator]
-    def zero(*inputs: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], list[tf.Tensor]]]:
-        def backward(upstream: tf.Tensor) -> list[tf.Tensor]:
-            if tf.compat.v1.get_default_graph() is graph:
-                raise NotImplementedError(
-                    f"The tuned solvers do not give {derivative}. Use solver='tensorflow'."
-                )
-            # TensorFlow is building the backward pass of a whole tf.function, for every input
-            # whether wanted or not. Raising would break all of it, so only this part is NaN.
-            return [tf.fill(tf.shape(tensor), upstream * np.nan) for tensor in inputs]
 
-        return tf.zeros([], inputs[0].dtype), backward
+def _refuse(upstream: tf.Tensor) -> NoReturn:
+    raise NotImplementedError(
+        "The tuned solvers give neither second derivatives nor gradients with respect to the "
+        "inputs X. Use solver='tensorflow'."
+    )
 
-    return zero(*tensors)
+
+@graph_gradient("MogpRefusal")
+def _with_refusal(upstream: tf.Tensor, tensors: list[tf.Tensor]) -> list[Any]:
+    if tf.compat.v1.get_default_graph() is tensors[0].graph:
+        _refuse(upstream)
+    # TensorFlow is building the backward pass of a whole tf.function, for every input whether
+    # wanted or not. Raising would break all of it, so only this part is NaN.
+    return [None, *(tf.fill(tf.shape(tensor), upstream * np.nan) for tensor in tensors[1:])]

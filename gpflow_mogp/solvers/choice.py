@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
@@ -12,11 +13,10 @@ from .exact import (
     ExactSolver,
     KroneckerSolver,
     TensorFlowSolver,
-    is_block_diagonal,
-    is_separable,
 )
 from .layout import RowLayout
 from .memory import check_fits, memory_limit
+from .structure import is_block_diagonal, is_separable
 
 SOLVERS = ("auto", "dense", "kronecker", "tensorflow")
 
@@ -24,6 +24,18 @@ SOLVERS = ("auto", "dense", "kronecker", "tensorflow")
 def dense_flops(num_rows: int) -> float:
     """Return the cost of a dense value and gradient, in the units of `Grid.flops`."""
     return float(num_rows) ** 3 + 300 * float(num_rows) ** 2
+
+
+def exact_flops(kernel: Kernel, X: Any, *, noise_per_row: bool) -> float:
+    """Return the cost of one step of the cheapest solver; infinite if it cannot fit in memory."""
+    solver = _choose("auto", kernel, X, noise_per_row)
+    if 8 * solver.floats > memory_limit():
+        return float("inf")
+    if isinstance(solver, KroneckerSolver):
+        return solver.grid.flops
+    if isinstance(solver, BlockSolver):
+        return sum(map(dense_flops, np.bincount(X[:, -1].astype(int))))
+    return dense_flops(len(X))
 
 
 def choose_solver(name: str, kernel: Kernel, X: Any, *, noise_per_row: bool) -> ExactSolver:

@@ -10,8 +10,7 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .._checks import Array
-from ..kernels import ICM, Independent, SpectralMixture
-from ..kernels.pair_kernel import PairTableKernel
+from ..kernels import ICM, Independent
 from ..kernels.structure import active_columns, leaves, summands
 from .bridge import closed_form, to_float64
 from .conditionals import (
@@ -27,6 +26,7 @@ from .jitter import not_positive_definite, stable_cholesky
 from .kronecker import Grid, KroneckerFactorization
 from .layout import RowLayout
 from .pair_term import PairTerm
+from .structure import has_pair_table, is_block_diagonal, is_separable, table_of
 from .tiles import lower_tiles
 
 # All components of a tile together should fit in the cache.
@@ -34,40 +34,7 @@ _TILE_FLOATS = 400_000
 # The matrices that TensorFlow keeps for the backward pass through one kernel component.
 _AUTODIFF_MATRICES = 6
 
-_POINTWISE = (
-    gpflow.kernels.Stationary,
-    gpflow.kernels.Constant,
-    gpflow.kernels.Linear,
-    gpflow.kernels.Periodic,
-    gpflow.kernels.ArcCosine,
-    SpectralMixture,
-)
-
 BoundTerm = tuple[TermBuilder, list[tf.Tensor]]
-
-
-def is_separable(kernel: Kernel) -> bool:
-    """Whether this is an ICM whose kernel is known to depend on the inputs' values alone.
-
-    `White` depends on which row is which, and so might any kernel that we do not know.
-    """
-    return (
-        isinstance(kernel, ICM)
-        and _evaluates_like(kernel, ICM)
-        and all(isinstance(part, _POINTWISE) for part in leaves(kernel.kernel))
-    )
-
-
-def _evaluates_like(kernel: Kernel, family: type) -> bool:
-    """Whether the kernel is of this family, and not a subclass with a formula of its own."""
-    return isinstance(kernel, family) and all(
-        getattr(type(kernel), method) is getattr(family, method) for method in ("K", "covariance")
-    )
-
-
-def is_block_diagonal(kernel: Kernel) -> bool:
-    """Whether the kernel is a plain `Independent`."""
-    return _evaluates_like(kernel, Independent)
 
 
 def _inputs_of(kernel: Kernel, X: Array) -> Array:
@@ -151,9 +118,14 @@ class DenseSolver(ExactSolver):
         self._pieces: dict[int, TermBuilder] = {}
         self.floats = float(len(X)) ** 2 + sum(map(self._floats_of, self._parts))
 
+    def _is_tiled(self, kernel: Kernel) -> bool:
+        if isinstance(kernel, ICM) and 4 * len(self._layout.grid[0]) < len(self._X):
+            return False  # its kernel is cheaper on the few distinct inputs
+        return has_pair_table(kernel)
+
     def _floats_of(self, kernel: Kernel) -> float:
         size = float(len(self._X))
-        if _evaluates_like(kernel, PairTableKernel):
+        if self._is_tiled(kernel):
             return 1.75 * size**2
         if is_separable(kernel):
             inputs = float(len(self._layout.grid[0]))
@@ -167,14 +139,15 @@ class DenseSolver(ExactSolver):
 
     def _terms_of(self, kernel: Kernel) -> list[BoundTerm]:
         layout, key = self._layout, id(kernel)
-        if _evaluates_like(kernel, PairTableKernel):
-            table = kernel.pair_table()
+        if self._is_tiled(kernel):
+            columns = active_columns(kernel, layout.X.shape[1])[:-1]
+            table = table_of(kernel, len(columns))
             fields = {name: value for name, value in table._asdict().items() if value is not None}
             if key not in self._pieces:
-                support = kernel.support()
+                support = None if isinstance(kernel, ICM) else kernel.support()
                 active = table.in_phase.shape[-1] if support is None else support.sum(1).max()
                 edge = int(np.clip(math.sqrt(_TILE_FLOATS / max(active, 1)), 32, 256))
-                tiles = lower_tiles(layout, active_columns(kernel, layout.X.shape[1])[:-1], edge)
+                tiles = lower_tiles(layout, columns, edge)
                 self._pieces[key] = partial(PairTerm, tiles, support, list(fields))
             return [(self._pieces[key], list(fields.values()))]
         if is_separable(kernel):

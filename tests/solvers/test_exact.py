@@ -1,5 +1,8 @@
 """Every tuned path against stock GPR."""
 
+import gc
+import weakref
+
 import gpflow
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
+from gpflow_mogp._runtime import release_traced_graphs
 from gpflow_mogp.models import MOGPR
 from gpflow_mogp.solvers import pair_term
 from gpflow_mogp.solvers.workspace import scratch
@@ -243,3 +247,12 @@ def test_scratch_memory_is_not_reused_while_a_view_lives():
     view[...] = 1.0
     scratch(200, 200).fill(0.0)
     assert np.all(view == 1.0)
+
+
+def test_a_traced_loss_is_freed(rng):
+    function = tf.function(build(random_data(rng), make_kernel("mosm")).training_loss)
+    graph = weakref.ref(function.get_concrete_function().graph)
+    del function
+    release_traced_graphs()
+    gc.collect()
+    assert graph() is None
