@@ -1,0 +1,223 @@
+"""`MOGPRegressor`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import Array, as_count, as_shaped
+from ..training import TrainResult
+from .containers import refill
+from .fitted import Fitted
+from .fitting import as_generator, fit_table
+from .summary import Summary, candidate_table, summarize
+from .transforms import OutputScale
+
+
+class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """A table with gaps in, predictions with error bars out, in the user's units.
+
+    X is an array, list, index or frame of numbers or dates. Y has one column per output and NaN
+    where nothing was observed. Outputs on different inputs come as two dicts with the same keys.
+
+    :param kernel: `"auto"` compares a few on the training data, separate GPs among them. Otherwise
+        `"independent"`, `"icm"`, `"icm-rough"`, `"icm-trend"`, `"lmc"`, `"slfm"`, `"sm-lmc"`,
+        `"convolution"`, `"csm"`, `"mosm"`, `"matern"`, or a kernel object. That is copied and
+        started from the data; what is frozen in it is in standardised units.
+    :param inference: `"exact"`, `"dtc"`, `"fitc"`, `"pitc"`, `"vfe"`, `"svgp"` or `"pairwise"`;
+        `"auto"` goes from exact to sparse to SVGP as the cost grows.
+    :param num_components: the number of latents (2) or of spectral peaks (3).
+    :param num_inducing: per latent function where the points lie on those, and otherwise in all.
+    :param output_transform: `"log"`, `"yeo-johnson"` or None; or a list or dict of them by output.
+    :param restarts: further starts for the final model.
+    :param max_iter: by default 1000, and fewer for a costly model.
+    :param n_jobs: joblib workers, for the candidates and the pairs.
+    :param verbose: whether to show progress; by default on a terminal and in a notebook.
+    :param logdir: a folder for the final model's TensorBoard logs.
+
+    >>> x = np.linspace(0, 6, 30)
+    >>> table = pd.DataFrame({"a": np.sin(x), "b": np.where(x < 4, 3 - 2 * np.sin(x), np.nan)})
+    >>> filled = MOGPRegressor("icm", random_state=0).fit(x, table).impute(x, table)
+    >>> bool(np.allclose(filled["b"], 3 - 2 * np.sin(x), atol=0.2))
+    True
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "auto",
+        *,
+        inference: str = "auto",
+        num_components: int | None = None,
+        num_inducing: int | None = None,
+        output_transform: Any = None,
+        restarts: int = 0,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | None = None,
+        logdir: Any = None,
+    ) -> None:
+        self.kernel = kernel
+        self.inference = inference
+        self.num_components = num_components
+        self.num_inducing = num_inducing
+        self.output_transform = output_transform
+        self.restarts = restarts
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.logdir = logdir
+
+    def fit(self, X: Any, Y: Any, y_std: Any = None) -> "MOGPRegressor":
+        """Choose and train a model. If this fails, an earlier fit stays usable.
+
+        :param y_std: known error bars, shaped like Y; they add to the noise that is learned.
+        """
+        self._fitted = fit_table(self, X, Y, y_std)
+        return self
+
+    def update(self, X: Any, Y: Any, y_std: Any = None) -> "MOGPRegressor":
+        """Add observations, keeping every parameter and the scaling."""
+        fitted = self._checked_fit()
+        self._fitted = fitted.with_more(fitted.read(X, Y, y_std).observed())
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Return the prediction `[n, P]`, `[n]` for a flat Y, or a dict for a dict of inputs.
+
+        Under a transform it is the median. With `return_std`, the standard deviation of a new
+        observation, noise included, comes second.
+        """
+        fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        mean, std = fitted.moments(x, output)
+        median = arrange(fitted.to_user_units(output, mean))
+        if not return_std:
+            return median
+        return median, arrange(fitted.scaling.per_output(OutputScale.deviation, output, mean, std))
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
+        """Return the lower and upper ends of the central interval for a new observation."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, but got {level}.")
+        fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        mean, std = fitted.moments(x, output)
+        reach = norm.ppf(0.5 + level / 2) * std
+        lower, upper = (fitted.to_user_units(output, end) for end in (mean - reach, mean + reach))
+        return arrange(lower), arrange(upper)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Any:
+        """Draw new observations jointly over rows and outputs, as `[n, P, n_samples]`.
+
+        :param random_state: by default the regressor's own.
+        """
+        fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        rng = as_generator(self.random_state if random_state is None else random_state)
+        return arrange(fitted.sample(x, output, as_count(n_samples, "n_samples"), rng))
+
+    def impute(self, X: Any, Y: Any) -> Any:
+        """Return a copy of Y, in its own container, with the gaps filled.
+
+        Observed cells stay as they are. Those that the fit has not seen inform the gaps too.
+        """
+        fitted = self._checked_fit()
+        cells = fitted.read(X, Y)
+        values, gaps = cells.y.copy(), np.isnan(cells.y)
+        if gaps.any():
+            informed = fitted.with_more(fitted.unseen(cells))
+            values[gaps] = informed.median(cells.x[gaps], cells.output[gaps])
+        return refill(Y, values)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² over the observed cells of each output, averaged over the outputs."""
+        fitted = self._checked_fit()
+        cells = fitted.schema.read_cells(X, y)
+        weights = np.ones(len(cells))
+        for p in np.unique(cells.output) if sample_weight is not None else []:
+            own = cells.output == p
+            weights[own] = as_shaped(sample_weight, "sample_weight", (own.sum(),))
+        weights, cells = weights[~np.isnan(cells.y)], cells.observed()
+        predicted = fitted.median(cells.x, cells.output)
+        outputs = [cells.output == p for p in np.flatnonzero(np.bincount(cells.output) > 1)]
+        if not outputs:
+            raise ValueError("R² needs two observed values of some output. Score more rows.")
+        scores = [r2_score(cells.y[o], predicted[o], sample_weight=weights[o]) for o in outputs]
+        return float(np.mean(scores))
+
+    def summary(self) -> Summary:
+        """Return the choice, correlations, noise, lengthscales, periods and delays by name."""
+        return summarize(self._checked_fit())
+
+    @property
+    def model_(self) -> Any:
+        """The trained GPflow model, on standardised stacked rows."""
+        return self._checked_fit().model
+
+    @property
+    def kernel_name_(self) -> str:
+        """The name of the kernel in use."""
+        return self._checked_fit().kernel_name
+
+    @property
+    def inference_(self) -> str:
+        """The name of the inference in use."""
+        return self._checked_fit().inference
+
+    @property
+    def candidates_(self) -> pd.DataFrame:
+        """The kernels that `"auto"` compared, with their scores and the choice."""
+        return candidate_table(self._checked_fit())
+
+    @property
+    def train_result_(self) -> TrainResult:
+        """How the training of the final model went."""
+        return self._checked_fit().train_result
+
+    @property
+    def output_names_(self) -> list[Any]:
+        """The outputs, in the order of the columns of a prediction."""
+        return list(self._checked_fit().schema.output_names)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of input columns."""
+        return len(self._checked_fit().schema.axes)
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The names of the input columns, if all were strings."""
+        schema = self._checked_fit().schema
+        if not schema.named_inputs or not all(isinstance(n, str) for n in schema.input_names):
+            raise AttributeError("X had no column names.")
+        return np.array(schema.input_names, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def _checked_fit(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _query(self, X: Any) -> tuple[Array, Array, Callable[[Array], Any]]:
+        """Return the cells that X asks for, and a function that gives their values X's shape."""
+        schema = self._checked_fit().schema
+        if isinstance(X, Mapping):
+            inputs = [schema.read_inputs(x, f"X[{name!r}]") for name, x in X.items()]
+            numbers = [schema.output_number(name) for name in X]
+        else:
+            numbers = list(range(len(schema.output_names)))
+            inputs = [schema.read_inputs(X)] * len(numbers)
+        sizes = [len(x) for x in inputs]
+
+        def arrange(values: Array) -> Any:
+            columns = np.split(values, np.cumsum(sizes)[:-1])
+            if isinstance(X, Mapping):
+                return dict(zip(X, columns, strict=True))
+            return columns[0] if schema.flat else np.stack(columns, axis=1)
+
+        return np.concatenate(inputs), np.repeat(numbers, sizes), arrange

@@ -1,0 +1,100 @@
+"""A trained model together with what it takes to speak the user's units."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from ..models.prediction import covariance_root
+from ..training import TrainResult
+from .inference import conditioned
+from .scaling import Scaling, check_domain
+from .selection import Candidate
+from .tables import Cells, Schema
+from .transforms import OutputScale
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that `MOGPRegressor.fit` finds. It is replaced whole, so a failure changes nothing."""
+
+    schema: Schema
+    scaling: Scaling
+    cells: Cells
+    """The observations, in the user's units."""
+    model: Any
+    kernel_name: str
+    inference: str
+    candidates: list[Candidate]
+    train_result: TrainResult
+
+    def read(self, X: Any, Y: Any, y_std: Any = None) -> Cells:
+        """Return the checked cells of a table with the fitted columns."""
+        cells = self.schema.read_cells(X, Y, y_std)
+        check_domain(cells, [output.transform for output in self.scaling.outputs], self.schema)
+        return cells
+
+    def moments(self, x: Array, output: Array) -> tuple[Array, Array]:
+        """Return the mean and deviation `[N]` of new observations, in the model's units."""
+        mean, variance = np.zeros(len(x)), np.ones(len(x))
+        modelled = self.scaling.varies[output]
+        if modelled.any():
+            rows = self.scaling.rows(x[modelled], output[modelled])
+            mean[modelled], variance[modelled] = map(np.ravel, self.model.predict_y(rows))
+        return mean, np.sqrt(variance)
+
+    def to_user_units(self, output: Array, values: Array) -> Array:
+        """Undo the scaling of values `[N, ...]`."""
+        return self.scaling.per_output(OutputScale.inverse, output, values)
+
+    def median(self, x: Array, output: Array) -> Array:
+        """Return the prediction `[N]` in the user's units."""
+        return self.to_user_units(output, self.moments(x, output)[0])
+
+    def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws `[N, count]` of new observations, in the user's units."""
+        draws = rng.standard_normal((len(x), count))
+        modelled = self.scaling.varies[output]
+        if modelled.any():
+            rows = self.scaling.rows(x[modelled], output[modelled])
+            mean, covariance = self.model.predict_y(rows, full_cov=True)
+            draws[modelled] = (
+                mean.numpy() + covariance_root(covariance[0]).numpy() @ draws[modelled]
+            )
+        return self.to_user_units(output, draws)
+
+    def with_more(self, new: Cells) -> "Fitted":
+        """Return the fit conditioned on further observed cells, with the same parameters."""
+        if not len(new):
+            return self
+        self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
+        cells = Cells.join([self.cells, new])
+        return replace(
+            self, cells=cells, model=conditioned(self.model, self.scaling.problem(cells))
+        )
+
+    def _check_unmodelled(self, new: Cells) -> None:
+        for p in np.unique(new.output):
+            known = self.cells.y[self.cells.output == p]
+            if not len(known) or not np.allclose(new.y[new.output == p], known[0], 1e-12, 0):
+                raise ValueError(
+                    f"Output {self.schema.output_names[p]!r} was empty or constant in fit, so no "
+                    "parameters were learned that could use its new values. Call fit again."
+                )
+
+    def unseen(self, cells: Cells) -> Cells:
+        """Return the observed cells that are not among the training cells already."""
+        new, old = cells.observed(), self.cells
+        # Rounding lets values that went through a text file count as the same observation.
+        keys = [
+            pd.MultiIndex.from_arrays(
+                [*self.scaling.rows(part.x, part.output).T.round(9), self._rough_values(part)]
+            )
+            for part in (new, old)
+        ]
+        return new.take(~keys[0].isin(keys[1]))
+
+    def _rough_values(self, cells: Cells) -> Array:
+        return self.scaling.per_output(OutputScale.forward, cells.output, cells.y).round(6)

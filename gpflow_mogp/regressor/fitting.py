@@ -1,0 +1,140 @@
+"""The steps of `MOGPRegressor.fit`, from checked settings to a trained model."""
+
+import copy
+import numbers
+import warnings
+from typing import Any
+
+import gpflow
+import numpy as np
+
+from .._checks import as_count, check_choice, import_extra
+from ..kernels.structure import require_outputs
+from ..training import TrainResult
+from .catalogue import KERNELS, WITHOUT_COMPONENTS, build_kernel
+from .fitted import Fitted
+from .inference import (
+    INFERENCES,
+    Effort,
+    build_model,
+    choose_inference,
+    exact_model,
+    expecting_unobserved_outputs,
+    fit_model,
+    pairwise_model,
+)
+from .scaling import Problem, Scaling, check_domain
+from .selection import Selection, select_kernel
+from .tables import Cells, Schema
+from .transforms import transforms_per_output
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    """Return a generator for a scikit-learn `random_state`."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    if random_state is None or isinstance(random_state, numbers.Integral | np.random.Generator):
+        return np.random.default_rng(random_state)  # type: ignore[arg-type]
+    raise TypeError(f"random_state must be None, an integer or a generator, not {random_state!r}.")
+
+
+def _check_settings(settings: Any) -> None:
+    kernel, inference = settings.kernel, settings.inference
+    if not isinstance(kernel, gpflow.kernels.Kernel):
+        check_choice(kernel, "kernel, unless it is a kernel object,", ("auto", *KERNELS))
+    check_choice(inference, "inference", INFERENCES)
+    as_count(settings.restarts, "restarts", 0)
+    for name in ("num_components", "num_inducing", "max_iter"):
+        if getattr(settings, name) is not None:
+            as_count(getattr(settings, name), name)
+    if inference == "pairwise" and kernel not in ("auto", "convolution"):
+        raise ValueError(
+            "inference='pairwise' has a convolution kernel of its own. Leave kernel out."
+        )
+    if settings.logdir is not None:
+        import_extra("tensorboard", "tensorboard", "logdir=")
+    unused = {
+        "num_inducing": inference == "exact",
+        "num_components": inference == "pairwise"
+        or not isinstance(kernel, str)
+        or kernel in WITHOUT_COMPONENTS,
+    }
+    for name in [name for name in unused if unused[name] and getattr(settings, name) is not None]:
+        warnings.warn(f"{name} has no effect with this kernel and inference.", stacklevel=4)
+
+
+def _warn_about_empty_outputs(cells: Cells, schema: Schema) -> None:
+    counts = np.bincount(cells.output, minlength=len(schema.output_names))
+    empty = [name for name, count in zip(schema.output_names, counts, strict=True) if not count]
+    if empty:
+        warnings.warn(
+            f"Output {', '.join(map(repr, empty[:10]))} has no observations. Not even its scale is "
+            "known, so it is predicted as the placeholder 0 ± 1. Drop it, or give it data.",
+            stacklevel=4,
+        )
+
+
+def fit_table(settings: Any, X: Any, Y: Any, y_std: Any) -> Fitted:
+    """Read a table and fit it as the parameters of the regressor `settings` say."""
+    _check_settings(settings)
+    rng, schema = as_generator(settings.random_state), Schema.of(X, Y)
+    cells = schema.read_cells(X, Y, y_std)
+    transforms = transforms_per_output(settings.output_transform, schema.output_names)
+    check_domain(cells, transforms, schema)
+    cells = cells.observed()
+    if not len(cells):
+        raise ValueError("Y has 0 samples with an observed value. At least one is needed.")
+    _warn_about_empty_outputs(cells, schema)
+    scaling = Scaling.of(cells, transforms)
+    problem = scaling.problem(cells)
+    effort = Effort(
+        max_iter=settings.max_iter,
+        restarts=settings.restarts,
+        progress=None if settings.verbose is None else bool(settings.verbose),
+        logdir=settings.logdir,
+        output_names=schema.output_names,
+    )
+    with expecting_unobserved_outputs():
+        selection = _select(settings, problem, effort, rng)
+        model, inference = _build(settings, selection, problem, rng)
+        result = TrainResult(np.nan, np.zeros(0), True, "no output varies")
+        if scaling.varies.any():
+            result = fit_model(model, selection.name, problem, effort, rng)
+    return Fitted(
+        schema, scaling, cells, model, selection.name, inference, selection.candidates, result
+    )
+
+
+def _select(settings: Any, problem: Problem, effort: Effort, rng: np.random.Generator) -> Selection:
+    if settings.inference == "pairwise":
+        return Selection("convolution", None, [])
+    if not isinstance(settings.kernel, str):
+        return Selection(type(settings.kernel).__name__, None, [])
+    if settings.kernel != "auto":
+        return Selection(settings.kernel, None, [])
+    return select_kernel(problem, settings.num_components, effort, settings.n_jobs, rng)
+
+
+def _build(
+    settings: Any, selection: Selection, problem: Problem, rng: np.random.Generator
+) -> tuple[Any, str]:
+    if settings.inference == "pairwise":
+        return pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng), "pairwise"
+    noise = None
+    if selection.model is not None:
+        kernel, noise = selection.model.kernel, selection.model.noise_variance.numpy()
+    elif isinstance(settings.kernel, str):
+        kernel = build_kernel(selection.name, problem, settings.num_components)
+    else:
+        kernel = copy.deepcopy(settings.kernel)
+        if require_outputs(kernel) != problem.num_outputs:
+            raise ValueError(
+                f"The kernel has {require_outputs(kernel)} outputs, but Y has "
+                f"{problem.num_outputs}. Build it with num_outputs={problem.num_outputs}."
+            )
+    inference = settings.inference
+    if inference == "auto":
+        inference = choose_inference(kernel, problem)
+    if inference == "exact" and selection.name == "independent":  # it finds its own starts
+        return exact_model(kernel, problem, 0.1), inference
+    return build_model(inference, kernel, noise, problem, settings.num_inducing, rng), inference

@@ -1,0 +1,116 @@
+"""Carries cells between the user's units and the standardised units of the model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import gpflow
+import numpy as np
+
+from .._checks import Array
+from .columns import refuse_cells
+from .tables import Cells, Schema
+from .transforms import OutputScale
+
+# Standardised values are rounded to this grid, so that a change of units changes no bit of them.
+_GRID = 2.0**-36
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Stacked, standardised training data."""
+
+    X: Array
+    Y: Array
+    known_variance: Array | None
+    num_outputs: int
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def data(self) -> tuple[Array, Array]:
+        """The pair `(X, Y)`."""
+        return self.X, self.Y
+
+    @property
+    def index(self) -> Array:
+        """The output of each row."""
+        return self.X[:, -1].astype(int)
+
+    @property
+    def input_dim(self) -> int:
+        """The number of input columns."""
+        return int(self.X.shape[1] - 1)
+
+    @property
+    def counts(self) -> Array:
+        """The number of rows of each output that has any."""
+        return np.unique(self.index, return_counts=True)[1]
+
+    def take(self, rows: Array) -> "Problem":
+        """Return the rows that a mask or an array of positions selects."""
+        known = None if self.known_variance is None else self.known_variance[rows]
+        return Problem(self.X[rows], self.Y[rows], known, self.num_outputs)
+
+
+def check_domain(cells: Cells, transforms: list[str | None], schema: Schema) -> None:
+    """Refuse values that their transform is not defined for; `cells` must include the gaps."""
+    for p in np.flatnonzero([transform == "log" for transform in transforms]):
+        y = cells.y[cells.output == p]
+        rule = "A log needs positive values: use output_transform='yeo-johnson' for this output."
+        refuse_cells(y <= 0, y, f"Column {schema.output_names[p]!r} of Y", rule)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The standardisation of every input and output."""
+
+    input_centre: Array
+    input_scale: Array
+    outputs: list[OutputScale]
+
+    @classmethod
+    def of(cls, cells: Cells, transforms: list[str | None]) -> "Scaling":
+        """Return the scaling of observed cells."""
+        centre = cells.x.mean(axis=0)
+        constant = np.where(centre != 0, np.abs(centre), 1.0)
+        return cls(
+            centre,
+            np.where(np.ptp(cells.x, axis=0) > 0, cells.x.std(axis=0), constant),
+            [OutputScale.of(cells.y[cells.output == p], kind) for p, kind in enumerate(transforms)],
+        )
+
+    @property
+    def varies(self) -> Array:
+        """Which outputs are modelled; the others are empty or constant."""
+        return np.array([output.varies for output in self.outputs])
+
+    def rows(self, x: Array, output: Array) -> Array:
+        """Return the model's stacked rows."""
+        standard = _snap((x - self.input_centre) / self.input_scale)
+        return np.column_stack([standard, output]).astype(gpflow.default_float())
+
+    def problem(self, cells: Cells) -> Problem:
+        """Return what the model sees of observed cells."""
+        # Nothing can be learned from a constant, whose likelihood has no maximum.
+        cells = cells.take(self.varies[cells.output]) if self.varies.any() else cells
+        y = self.per_output(OutputScale.forward, cells.output, cells.y)
+        known = None
+        if cells.y_std.any():
+            slope = self.per_output(OutputScale.slope, cells.output, cells.y)
+            known = _snap(cells.y_std * slope) ** 2
+        Y = _snap(y)[:, None].astype(gpflow.default_float())
+        return Problem(self.rows(cells.x, cells.output), Y, known, len(self.outputs))
+
+    def per_output(self, method: Callable[..., Array], output: Array, *values: Array) -> Array:
+        """Apply a method of `OutputScale` to arrays `[N, ...]`, each row by its own output's."""
+        result = np.empty(values[0].shape)
+        order = np.argsort(output, kind="stable")
+        numbers, starts = np.unique(output[order], return_index=True)
+        for p, rows in zip(numbers, np.split(order, starts[1:]), strict=False):
+            result[rows] = method(self.outputs[p], *(array[rows] for array in values))
+        return result
+
+
+def _snap(values: Array) -> Array:
+    return np.asarray(np.round(values / _GRID) * _GRID)
