@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import Array, as_count
 from ..training.atomic import replacing
-from . import own_classes, parameters, plain_values, stock_classes
+from . import own_classes, parameters, plain_values, regressor, stock_classes
 from .archive import LoadError, read_archive, write_archive
 from .codecs import Codec, Registry, by_name
 from .graph import Encoder, decode
@@ -21,7 +21,7 @@ _Kind = TypeVar("_Kind", bound=Callable[..., Any])
 
 _BUILT_IN = [
     codec
-    for part in (plain_values, parameters, stock_classes, own_classes)
+    for part in (plain_values, parameters, stock_classes, own_classes, regressor)
     for codec in part.CODECS
 ]
 REGISTRY = Registry()

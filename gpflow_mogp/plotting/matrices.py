@@ -67,9 +67,10 @@ def _draw_matrix(
     ax.set_yticks(ticks, texts, **PLAIN)
     ax.grid(False)
     if size <= _MAX_ANNOTATED:
+        font = "medium" if size <= 5 else "x-small"
         for row, column in np.argwhere(np.isfinite(values)):
             value = values[row, column]
             ink = "white" if abs(value) > 0.6 * limits[1] else "black"
             text = f"{value:.2f}" if value else "0"
-            ax.text(column, row, text, ha="center", va="center", color=ink, fontsize="x-small")
+            ax.text(column, row, text, ha="center", va="center", color=ink, fontsize=font)
     return figure

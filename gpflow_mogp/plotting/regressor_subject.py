@@ -33,7 +33,9 @@ class RegressorSubject(Subject):
             if axis.kind == "duration":
                 self.input_names[column] += " (days)"
         self.input_scales = scaling.input_scale
-        self.output_scales = np.array([output.scale for output in scaling.outputs])
+        # The kernel says nothing of an output that was empty or constant.
+        scales = [output.scale for output in scaling.outputs]
+        self.output_scales = np.where(scaling.varies, scales, np.nan)
 
     def split_users(self, data: Any) -> tuple[Array, Array, Array]:
         cells = self._fitted.schema.read_cells(*data).observed()

@@ -121,11 +121,13 @@ class AdamRun:
     def finish(self, converged: bool, message: str) -> TrainResult:
         """Leave the model at the best state, and report its loss."""
         best, loss = self._best, min(self.history, default=np.inf)
-        if self._batches.stochastic and self.history:
-            candidates = [self._best, self._start]
-            losses = [self._estimate(state) for state in candidates]
-            best, loss = candidates[int(np.argmin(losses))], min(losses)
-        self._step.assign(best)
+        try:
+            if self._batches.stochastic and self.history:
+                candidates = [self._best, self._start]
+                losses = [self._estimate(state) for state in candidates]
+                best, loss = candidates[int(np.argmin(losses))], min(losses)
+        finally:  # a second Ctrl-C may come during the estimates
+            self._step.assign(best)
         return TrainResult(loss, np.array(self.history or [np.inf]), converged, message)
 
     def _estimate(self, state: State) -> float:

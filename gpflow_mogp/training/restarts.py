@@ -80,7 +80,8 @@ class Restarts:
                 if self._checkpoint and record.best and np.isfinite(record.best.loss):
                     self._checkpoint.write(record)
         finally:
-            self._assign(record.best_values or record.initial)
+            if record.best is not None:
+                self._assign(record.best_values)
         if record.best is None or (errors and not np.isfinite(record.best.loss)):
             raise errors[0]
         return record.best

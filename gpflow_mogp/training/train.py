@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Seed, as_count, check_choice
+from .._runtime import release_traced_graphs
 from ..models import PairwiseGPR
 from ..models.penalized_pair import PenalizedPair
 from .batches import DEFAULT_BATCH_SIZE, Batches
@@ -135,7 +136,10 @@ def train(
     )
     watcher = Watcher(max_iter, 1 + restarts, wants_progress(progress), board, monitor)
     entropy = int(np.random.default_rng(seed).integers(2**63))
-    return _warned(Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts))
+    try:
+        return _warned(Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts))
+    finally:
+        release_traced_graphs()
 
 
 def _refuse_for_pairs(model: Any, **options: Any) -> None:

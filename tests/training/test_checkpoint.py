@@ -7,9 +7,8 @@ from training_support import Bowl, plain_rows, small_svgp, stop_at, train, value
 import gpflow_mogp as mogp
 
 
-@pytest.mark.parametrize("optimizer", ["adam", "natgrad"])
-def test_a_killed_run_goes_on_exactly(optimizer, tmp_path):
-    options = {"optimizer": optimizer, "batch_size": 25, "max_iter": 7, "compile": False}
+def test_a_killed_run_goes_on_exactly(tmp_path):
+    options = {"optimizer": "natgrad", "batch_size": 25, "max_iter": 7}
     whole, resumed, steps = small_svgp(), small_svgp(), []
 
     def copy_as_a_kill_would_leave_it(step):

@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import gpflow
@@ -10,6 +11,12 @@ import gpflow_mogp as mogp
 from gpflow_mogp.training.batches import Batches
 from gpflow_mogp.training.natural_gradient import natural_step
 from support import perturb
+
+
+@functools.cache
+def best_collapsed_loss():
+    points = np.linspace(0, 6, 6)[:, None]
+    return mogp.train(gpflow.models.SGPR(plain_rows(), gpflow.kernels.RBF(), points)).loss
 
 
 def test_the_natural_step_is_gpflows():
@@ -45,8 +52,7 @@ def test_minibatches_converge_near_the_optimum(optimizer, source):
     result = mogp.train(model, given, optimizer=optimizer, batch_size=25, seed=0, tolerance=0.05)
     assert result.converged
     assert result.loss == pytest.approx(float(model.training_loss(data)), abs=1e-4)
-    twin = gpflow.models.SGPR(data, gpflow.kernels.RBF(), np.linspace(0, 6, 6)[:, None])
-    assert result.loss < mogp.train(twin).loss + 1.5
+    assert result.loss < best_collapsed_loss() + 1.5
 
 
 def test_a_diverging_run_ends_no_worse_than_it_began():

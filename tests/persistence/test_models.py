@@ -1,0 +1,103 @@
+import copy
+import functools
+import json
+import os
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import saved_examples
+import tensorflow as tf
+from saved_examples import FIXTURES, MODELS, NAMES, ROWS, answers
+from training_support import train
+
+import gpflow_mogp as mogp
+
+build = functools.cache(saved_examples.build)
+expected = functools.cache(lambda name: answers(build(name)))
+LIVE = [*MODELS, "regressor", "regressor-pairwise"]
+RECORDED = json.loads((FIXTURES / "answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", sorted({*NAMES, *RECORDED}))
+def test_files_of_format_1_still_open(name):
+    loaded = mogp.load(FIXTURES / f"{name}.mogp")
+    np.testing.assert_allclose(answers(loaded).ravel(), RECORDED[name], rtol=1e-9, atol=1e-12)
+
+
+def test_a_new_process_predicts_the_same_and_imports_no_extra(tmp_path):
+    objects = {name: build(name) for name in LIVE}
+    mogp.save(objects, tmp_path / "all.mogp")
+    program = """
+import sys, gpflow
+before = set(sys.modules)
+import gpflow_mogp as mogp, saved_examples
+objects = mogp.load(sys.argv[1])
+mogp.save({name: saved_examples.answers(obj) for name, obj in objects.items()}, sys.argv[1])
+extras = [m for m in set(sys.modules) - before if m.startswith(("matplotlib", "tensorboard"))]
+assert not extras, extras
+"""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-c", program, tmp_path / "all.mogp"]
+    subprocess.run(command, env=environment, check=True)
+    theirs = mogp.load(tmp_path / "all.mogp")
+    for name in objects:
+        np.testing.assert_allclose(
+            theirs[name], expected(name), rtol=1e-12, atol=1e-12, err_msg=name
+        )
+
+
+@pytest.mark.parametrize("name", ["mogpr", "sparse-pair", "pairwise"])
+def test_a_loaded_model_has_the_same_objective(name, tmp_path):
+    mogp.save(build(name), tmp_path / "model")
+    loaded = mogp.load(tmp_path / "model")
+    assert float(loaded.training_loss()) == float(build(name).training_loss())
+    assert len(loaded.trainable_variables) == len(build(name).trainable_variables)
+
+
+@pytest.mark.parametrize("name", ["mogpr", "pitc", "mosvgp", "pair", "pairwise", "regressor"])
+def test_pickle_and_deepcopy(name):
+    for twin in pickle.loads(pickle.dumps(build(name))), copy.deepcopy(build(name)):
+        np.testing.assert_allclose(answers(twin), expected(name), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["separable-pair", "mosvgp"])
+def test_copies_and_tensorflows_checkpoint_after_training(name, tmp_path):
+    model, fresh = saved_examples.build(name), MODELS[name]()
+    untrained = tf.train.Checkpoint(model=model).save(tmp_path / "before")
+    train(
+        model, (ROWS, np.ones((4, 1))) if name == "mosvgp" else None, optimizer="lbfgs", max_iter=1
+    )
+    for twin in pickle.loads(pickle.dumps(model)), copy.deepcopy(model):
+        np.testing.assert_allclose(answers(twin), answers(model), atol=1e-12)
+    trained = tf.train.Checkpoint(model=model).save(tmp_path / "after")
+    for path, source in [(trained, model), (untrained, build(name))]:
+        tf.train.Checkpoint(model=fresh).restore(path).assert_consumed()
+        np.testing.assert_allclose(answers(fresh), answers(source), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["separable-pair", "mosvgp"])
+def test_a_predictor_exports_as_a_saved_model(name, tmp_path):
+    module = tf.Module()
+    module.model = build(name)
+    signature = [tf.TensorSpec([None, 2], tf.float64)]
+    module.predict_y = tf.function(
+        build(name).predict_y, input_signature=signature, autograph=False
+    )
+    tf.saved_model.save(module, tmp_path)
+    served = tf.saved_model.load(tmp_path)
+    np.testing.assert_allclose(served.predict_y(ROWS), expected(name), atol=1e-9)
+    graph = module.predict_y.get_concrete_function().graph
+    assert not any("PyFunc" in operation.type for operation in graph.get_operations())
+
+
+def test_a_regressor_keeps_its_settings_and_names_fitted_or_not(tmp_path):
+    unfitted = mogp.MOGPRegressor(build("kernel-icm"), output_transform={3: "log"}, logdir=tmp_path)
+    mogp.save([unfitted, build("regressor")], tmp_path / "both")
+    first, second = mogp.load(tmp_path / "both")
+    assert first.get_params() == unfitted.get_params() | {"kernel": first.kernel}
+    assert not hasattr(first, "model_")
+    assert second.output_names_ == ["US$ per A$", "m/s"]
+    assert str(second.summary()) == str(build("regressor").summary())

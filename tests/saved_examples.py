@@ -1,0 +1,147 @@
+"""One small object of each kind that can be saved, and what to ask of it.
+
+`python tests/saved_examples.py` writes the compatibility fixtures that are missing. Those of a
+released format must never change; before a release, delete the folder to write all anew.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import gpflow
+import numpy as np
+import pandas as pd
+import tensorflow_probability as tfp
+
+import gpflow_mogp as mogp
+from gpflow_mogp import inducing, models, penalties
+from support import KERNELS, make_kernel, perturb
+
+FIXTURES = Path(__file__).parent / "persistence" / "format1"
+
+# The fixtures' answers were recorded at these inputs, so they stay as they are.
+ROWS = np.array([[0.3, 1], [-1.2, 0], [1.7, 1], [0.9, 0]])
+DAYS = pd.to_datetime(["2024-03-02 06:00", "2024-03-20 00:00"]).tz_localize("Europe/Paris")
+
+
+def answers(obj):
+    """Return a kernel's matrix, or the means and spreads that a model predicts."""
+    if isinstance(obj, gpflow.kernels.Kernel):
+        return np.asarray(obj(ROWS))
+    if isinstance(obj, gpflow.Module):
+        return np.array(obj.predict_y(ROWS))
+    return np.array(obj.predict(DAYS, return_std=True))
+
+
+def _table(P):
+    x = np.linspace(-2, 2, 9)
+    table = np.sin(x[:, None]) * (1 + np.arange(P)) + 0.1 * np.cos(7 * x[:, None] + np.arange(P))
+    table[2:4, 1] = np.nan
+    return x, table
+
+
+def _data(P=3):
+    return mogp.stack(*_table(P))
+
+
+def _exact():
+    data, kernel = _data(), make_kernel("sum", D=1)
+    kernel.kernels[0].lengthscales.prior = tfp.distributions.LogNormal(np.float64(0), np.float64(1))
+    gpflow.set_trainable(kernel.kernels[0].phases, False)
+    per_row = np.linspace(0.1, 0.5, len(data[0]))
+    mean = mogp.OutputConstant(3) + gpflow.functions.Linear(np.array([[0.2], [0.0]]))
+    return models.MOGPR(
+        data, kernel, mean_function=mean, known_variance=per_row, noise_factors=1 + per_row
+    )
+
+
+def _latent_points():
+    return inducing.LatentInducingPoints([-1.0, 1.0], 2, private_points=[[0.0, 0], [0.5, 1]])
+
+
+def _sparse(**options):
+    return models.SparseMOGPR(
+        _data(), make_kernel("icm-low-rank", D=1), _latent_points(), **options
+    )
+
+
+def _variational():
+    gaussian = gpflow.likelihoods.Gaussian()
+    likelihoods = [gaussian, gpflow.likelihoods.Poisson(), gaussian]
+    points = inducing.OutputInducingPoints(ROWS + np.array([0.1, 0]))
+    return models.MOSVGP(make_kernel("csm", D=1), likelihoods, points, num_data=25)
+
+
+def _stock(kind, *arguments):
+    smooth = gpflow.kernels.Periodic(gpflow.kernels.RBF(active_dims=[0]), period=5.0)
+    kernel = smooth * gpflow.kernels.Coregion(3, 1, active_dims=[1]) + gpflow.kernels.White(0.1)
+    if kind is gpflow.models.SVGP:
+        return kind(kernel, gpflow.likelihoods.StudentT(), *arguments, num_data=25)
+    return kind(_data(), kernel, *arguments)
+
+
+def _pairwise():
+    model = models.PairwiseGPR(_data(), targets=[0, 1], penalty="bridge", strength=0.1)
+    mogp.train(model, max_iter=15)
+    return model
+
+
+def _regressor(kernel="auto", **options):
+    days = pd.date_range("2024-03-01", periods=9, freq="2D", tz="Europe/Paris")
+    frame = pd.DataFrame(5 + _table(2)[1], columns=["US$ per A$", "m/s"])
+    regressor = mogp.MOGPRegressor(kernel, max_iter=3, random_state=0, **options)
+    return regressor.fit(days, frame)
+
+
+MODELS = {
+    "mogpr": _exact,
+    "pitc": lambda: _sparse(local_prediction=True),
+    "vfe": lambda: _sparse(approximation="vfe"),
+    "mosvgp": _variational,
+    "pair": lambda: models.PenalizedPairGPR(_data(2), penalty=penalties.SCAD(0.5)),
+    "separable-pair": lambda: models.PenalizedPairGPR(
+        _data(2), gpflow.kernels.Matern32(), penalty=penalties.Ridge(2.0)
+    ),
+    "sparse-pair": lambda: models.SparsePenalizedPairGPR(
+        _data(2), penalty=penalties.Lasso(1.0), inducing_variable=ROWS / [2, 1]
+    ),
+    "experts": lambda: models.ProductOfExperts([_exact(), _sparse()], weights=[1.0, 3.0]),
+    "pairwise": _pairwise,
+    "gpr": lambda: _stock(gpflow.models.GPR),
+    "sgpr": lambda: _stock(gpflow.models.SGPR, inducing.OutputInducingPoints(ROWS)),
+    "svgp": lambda: _stock(gpflow.models.SVGP, inducing.OutputInducingPoints(ROWS)),
+}
+REGRESSORS = {
+    "regressor": lambda: _regressor("icm", output_transform=["log", "yeo-johnson"]),
+    "regressor-auto": _regressor,
+    "regressor-pairwise": lambda: _regressor(inference="pairwise"),
+}
+NAMES = [*(f"kernel-{name}" for name in KERNELS), *MODELS, *REGRESSORS]
+
+
+def build(name):
+    """Return the example of this name, away from its starting values."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if name in REGRESSORS:
+            return REGRESSORS[name]()
+        if name in MODELS:
+            return perturb(MODELS[name](), size=0.1)
+        return make_kernel(name.removeprefix("kernel-"), D=1)
+
+
+def write_fixtures():
+    FIXTURES.mkdir(exist_ok=True)
+    record = FIXTURES / "answers.json"
+    known = json.loads(record.read_text()) if record.exists() else {}
+    for name in NAMES:
+        if name not in known:
+            obj = build(name)
+            mogp.save(obj, FIXTURES / f"{name}.mogp")
+            known[name] = answers(obj).ravel().tolist()
+    lines = [f"  {json.dumps(name)}: {json.dumps(values)}" for name, values in known.items()]
+    record.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write_fixtures()
