@@ -8,16 +8,14 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, Seed, as_count, as_shaped, check_choice
+from .._checks import Array, Seed, as_count, as_floats, as_shaped, check_choice
 from ..penalties import BY_NAME, Penalty
-from ..solvers.batch_points import Bumps, OutputBumps, PairBumps
 from ..solvers.batch_regression import Series
-from ..solvers.batch_sparse import regression_on
-from ..solvers.threads import serial_blas
 from ..stacking import as_rows, at_output, stack
-from .experts import WEIGHT_RULES, MarginalModel, combine_experts
+from .experts import WEIGHT_RULES, MarginalModel
 from .pairwise_data import PairwiseData, mean_at
-from .pairwise_fits import PairwiseFits
+from .pairwise_experts import predict_target, total_loss
+from .pairwise_fits import PairwiseFits, pair_key
 from .prediction import Moments
 
 _CHUNK_ROWS = 2048
@@ -135,7 +133,7 @@ class PairwiseGPR(MarginalModel):
     def pair_keys(self) -> list[tuple[int, int]]:
         """Return every pair `(i, j)`, with `i < j`, that holds a target."""
         outputs = range(self.num_outputs)
-        return sorted({_key(t, p) for t in self.target_outputs for p in outputs if p != t})
+        return sorted({pair_key(t, p) for t in self.target_outputs for p in outputs if p != t})
 
     def series(self, output: int) -> Series:
         """Return the standardised observations of one output."""
@@ -172,7 +170,7 @@ class PairwiseGPR(MarginalModel):
                 np.zeros(len(self._data.X)) if self.known_variance is None else self.known_variance
             )
             new = 0.0 if known_variance is None else known_variance
-            observed = ~np.isnan(np.ravel(np.asarray(y, float)))
+            observed = ~np.isnan(np.ravel(as_floats(y, "y")))
             known = np.append(old, as_shaped(new, "known_variance", observed.shape)[observed])
         data = [np.concatenate(parts) for parts in zip(self.data, (X, Y), strict=True)]
         self._data, targets = PairwiseData(data, known, self.mean_function, index + 1), self.targets
@@ -194,22 +192,7 @@ class PairwiseGPR(MarginalModel):
 
     def maximum_log_likelihood_objective(self) -> tf.Tensor:
         """Return the sum over pairs of the standardised log likelihood less the penalty."""
-        keys = self.pair_keys()
-        self._check_trained(keys, range(self.num_outputs))
-
-        def loss(outputs: Sequence[int], kind: type[Bumps], point: Array) -> float:
-            regression = regression_on([[self.series(p) for p in outputs]])
-            return float(regression.loss(kind, point[None], np.zeros(1, int))[0][0])
-
-        alone = {p: loss([p], OutputBumps, fit.point) for p, fit in self.fits.outputs.items()}
-        total = 0.0 if keys else alone[0]
-        for key in keys:
-            fit = self.fits.pairs[key]
-            if fit.point is None:
-                total += alone[key[0]] + alone[key[1]]
-            else:
-                total += loss(key, PairBumps, fit.point)
-                total += self.penalty_at(fit.strength).cost(fit.sharing)
+        total = total_loss(self.fits, self.series, self.pair_keys(), self.penalty_at)
         return tf.constant(-total, gpflow.default_float())
 
     def _marginals(self, Xnew: Any, noisy: bool) -> Moments:
@@ -238,38 +221,7 @@ class PairwiseGPR(MarginalModel):
                 f"Output {target} is not among the targets {list(self.targets)}, so its pairs were "
                 "not fitted. Name it in targets, or leave targets out to predict every output."
             )
-        keys = [_key(target, p) for p in range(self.num_outputs) if p != target]
-        self._check_trained(keys, [target])
-        own = self.series(target)
-
-        def expert(outputs: Sequence[int], bumps: Bumps) -> Array:
-            regression = regression_on([[own if p == target else self.series(p) for p in outputs]])
-            side = outputs.index(target)
-            mean, variance = regression.predict(bumps, x[None], side)
-            return np.concatenate([mean, variance + noisy * bumps.noise[0, side]])
-
-        with serial_blas():
-            alone = expert([target], OutputBumps(self.fits.outputs[target].point[None]))
-            experts = [
-                alone
-                if (point := self.fits.pairs[key].point) is None
-                else expert(key, PairBumps(point[None]))
-                for key in keys
-            ]
-        means, variances = np.stack(experts or [alone], axis=1)
-        return combine_experts(means, variances, self.weights, uninformed=alone[1])
-
-    def _check_trained(self, keys: Sequence[tuple[int, int]], outputs: Sequence[int]) -> None:
-        missing = sum(key not in self.fits.pairs for key in keys)
-        if missing or any(p not in self.fits.outputs for p in outputs):
-            raise ValueError(
-                f"The model is not fitted: {missing} of the {len(keys)} pairs needed have no fit. "
-                "Call mogp.train(model) first, and again after add_output."
-            )
-
-
-def _key(a: int, b: int) -> tuple[int, int]:
-    return (a, b) if a < b else (b, a)
+        return predict_target(self.fits, self.series, target, x, noisy, self.weights)
 
 
 def _check_targets(targets: Any, num_outputs: int) -> list[int] | None:

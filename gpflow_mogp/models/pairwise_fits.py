@@ -8,6 +8,11 @@ from .._checks import Array
 from ..solvers.batch_points import PairPoint
 
 
+def pair_key(a: int, b: int) -> tuple[int, int]:
+    """Return the key of the unordered pair of two outputs."""
+    return (a, b) if a < b else (b, a)
+
+
 @dataclass(frozen=True)
 class OutputFit:
     """The independent fit of one standardised output."""

@@ -16,6 +16,8 @@ from .pairwise_search import Effort, Side, fit_path
 
 NUM_FOLDS = 3
 STRENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+# A longer pair is scored one strength at a time, to bound the memory.
+_MAX_BATCHED_ROWS = 200
 
 
 class Output(NamedTuple):
@@ -87,6 +89,7 @@ def _held_out_errors(pair: Pair, split: int, path: Sequence[PairFit]) -> Array:
     """Return the squared errors `[steps + 1, rows]` along a path, and then without a link."""
     sides, parts = _training_sides(pair, split), []
     linked = np.array([fit.point for fit in path if fit.point is not None])
+    at_once = len(path) if sum(len(side.series.y) for side in sides) <= _MAX_BATCHED_ROWS else 1
 
     def squared_errors(members: list[list[Side]], bumps: Bumps, position: int, fold: int) -> Array:
         series = members[0][position].series
@@ -101,9 +104,11 @@ def _held_out_errors(pair: Pair, split: int, path: Sequence[PairFit]) -> Array:
         fold = _fold_of(position, split)
         alone = squared_errors([[side]], OutputBumps(side.alone.point[None]), 0, fold)
         errors = np.tile(alone, (len(path) + 1, 1))
-        if len(linked):
-            members = [sides] * len(linked)
-            errors[: len(linked)] = squared_errors(members, PairBumps(linked), position, fold)
+        for start in range(0, len(linked), at_once):
+            points = linked[start : start + at_once]
+            errors[start : start + len(points)] = squared_errors(
+                [sides] * len(points), PairBumps(points), position, fold
+            )
         parts.append(errors)
     return np.concatenate(parts, axis=1)
 

@@ -1,0 +1,79 @@
+"""Evaluates the fitted pairs of a `PairwiseGPR` on its present, standardised data."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from .._checks import Array
+from ..penalties import Penalty
+from ..solvers.batch_points import Bumps, OutputBumps, PairBumps
+from ..solvers.batch_regression import Series
+from ..solvers.batch_sparse import regression_on
+from ..solvers.threads import serial_blas
+from .experts import combine_experts
+from .pairwise_fits import PairwiseFits, pair_key
+from .prediction import Moments
+
+
+def predict_target(
+    fits: PairwiseFits,
+    series: Callable[[int], Series],
+    target: int,
+    x: Array,
+    noisy: bool,
+    weights: str,
+) -> Moments:
+    """Return the product of one target's experts at `x [M, D]`."""
+    keys = [pair_key(target, p) for p in range(len(fits.scales)) if p != target]
+    _check_fitted(fits, keys, [target])
+    own = series(target)
+
+    def expert(outputs: Sequence[int], bumps: Bumps) -> Array:
+        regression = regression_on([[own if p == target else series(p) for p in outputs]])
+        side = outputs.index(target)
+        mean, variance = regression.predict(bumps, x[None], side)
+        return np.concatenate([mean, variance + noisy * bumps.noise[0, side]])
+
+    with serial_blas():
+        alone = expert([target], OutputBumps(fits.outputs[target].point[None]))
+        experts = []
+        for key in keys:
+            point = fits.pairs[key].point
+            experts.append(alone if point is None else expert(key, PairBumps(point[None])))
+    means, variances = np.stack(experts or [alone], axis=1)
+    return combine_experts(means, variances, weights, uninformed=alone[1])
+
+
+def total_loss(
+    fits: PairwiseFits,
+    series: Callable[[int], Series],
+    keys: Sequence[tuple[int, int]],
+    penalty_at: Callable[[float], Penalty],
+) -> float:
+    """Return the sum of the pairs' penalised losses; with no pair, the loss of the one output."""
+    _check_fitted(fits, keys, range(len(fits.scales)))
+
+    def loss(outputs: Sequence[int], kind: type[Bumps], point: Array) -> float:
+        regression = regression_on([[series(p) for p in outputs]])
+        return float(regression.loss(kind, point[None], np.zeros(1, int))[0][0])
+
+    alone = {p: loss([p], OutputBumps, fit.point) for p, fit in fits.outputs.items()}
+    total = 0.0 if keys else alone[0]
+    for key in keys:
+        fit = fits.pairs[key]
+        if fit.point is None:
+            total += alone[key[0]] + alone[key[1]]
+        else:
+            total += loss(key, PairBumps, fit.point) + penalty_at(fit.strength).cost(fit.sharing)
+    return total
+
+
+def _check_fitted(
+    fits: PairwiseFits, keys: Sequence[tuple[int, int]], outputs: Iterable[int]
+) -> None:
+    missing = sum(key not in fits.pairs for key in keys)
+    if missing or any(p not in fits.outputs for p in outputs):
+        raise ValueError(
+            f"The model is not fitted: {missing} of the {len(keys)} pairs needed have no fit. "
+            "Call mogp.train(model) first, and again after add_output."
+        )
