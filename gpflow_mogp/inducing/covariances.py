@@ -41,7 +41,7 @@ def independent_groups(points: InducingVariable, kernel: Kernel) -> list[Group]:
 
 def _on_rows(covariance: Callable[..., tf.Tensor], points: OutputInducingPoints) -> Group:
     Z = tf.convert_to_tensor(points.Z)
-    return Group(1, covariance(Z)[None], lambda X: (covariance(Z, X)[None], None))
+    return Group(1, covariance(Z)[None], lambda X: (tf.expand_dims(covariance(Z, X), 0), None))
 
 
 def block_diagonal(batches: list[tf.Tensor]) -> tf.Tensor:

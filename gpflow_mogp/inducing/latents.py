@@ -50,7 +50,7 @@ class CoregionalLatents(Latents):
     def cross(self, z: tf.Tensor, X: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         x, index = split_for(self.term, X)
         weights = tf.gather(tf.transpose(self.term.W), index, axis=1)
-        return self.term.kernel(self._inputs(z), x)[None], weights[:, None, :]
+        return tf.expand_dims(self.term.kernel(self._inputs(z), x), 0), weights[:, None, :]
 
 
 class ConvolvedLatents(Latents):

@@ -24,19 +24,14 @@ class InducingBasis:
         self._groups = independent_groups(points, kernel)
         self.size = sum(group.num_sets * group.prior.shape[-1] for group in self._groups)
         self._factors = [_factor(group.prior) for group in self._groups]
-        # A product with the inverse is several times as fast as a solve, and as is its gradient.
-        self._inverses = [
-            tf.linalg.triangular_solve(factor, tf.eye(factor.shape[-1], dtype=factor.dtype))
-            for factor in self._factors
-        ]
 
     def features(self, X: tf.Tensor) -> tf.Tensor:
         """Return A, `[U, N]` for U inducing variables."""
         crosses = [group.cross(X) for group in self._groups]
         return stacked_sets(
             [
-                (tf.matmul(inverse, values), weights)
-                for inverse, (values, weights) in zip(self._inverses, crosses, strict=True)
+                (tf.linalg.triangular_solve(factor, values), weights)
+                for factor, (values, weights) in zip(self._factors, crosses, strict=True)
             ]
         )
 
