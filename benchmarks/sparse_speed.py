@@ -5,12 +5,15 @@ import argparse
 from benchmarks.measure import run_worker
 from benchmarks.report import record
 
-WORKER = "benchmarks.sparse_step"
+WORKER, PEER_WORKER = "benchmarks.sparse_step", "benchmarks.peers.sparse_step"
+PARTS = ["scaling", "exact", "peers"]
+METHODS = ["dtc", "fitc", "vfe", "pitc"]
+MODELS = ["independent", "joint", "gpflow", "gpytorch", "gpytorch-table"]
 
 
-def scaling() -> None:
+def scaling(methods: list[str]) -> None:
     """Ten times the outputs, and ten times the rows, from 200 outputs × 50 rows with M = 30."""
-    for method in ("dtc", "fitc", "vfe", "pitc"):
+    for method in methods:
         base = run_worker(WORKER, method, 200, 50, 30)
         for tenfold, sizes in [("outputs", (2000, 50)), ("rows", (200, 500))]:
             if (method, tenfold) == ("pitc", "rows"):  # cubic in its block
@@ -33,31 +36,32 @@ def against_exact() -> None:
     record(
         "sparse_against_exact",
         seconds=[pitc["seconds"], exact["seconds"]],
-        megabytes=[pitc["megabytes"], exact["megabytes"]],
         losses=[pitc["loss"], exact["loss"]],
         speedup=exact["seconds"] / pitc["seconds"],
     )
 
 
-def against_peers() -> None:
+def against_peers(names: list[str]) -> None:
     """Adam steps a second on a million rows over 20 outputs, at equal latents, M and batch."""
     for sizes in [(3, 64, 1024), (5, 128, 1024)]:
-        runs = {
-            name: run_worker(WORKER, name, *sizes) for name in ("independent", "joint", "gpflow")
-        }
-        runs["gpytorch"] = run_worker("benchmarks.peers.sparse_step", *sizes, peer=True)
-        rates = {name: 1 / run["seconds"] for name, run in runs.items()}
-        record("sparse_against_peers", latents_points_batch=sizes, **rates)
-
-
-PARTS = {"scaling": scaling, "exact": against_exact, "peers": against_peers}
+        for name in names:
+            peer = name.startswith("gpytorch")
+            run = run_worker(PEER_WORKER if peer else WORKER, name, *sizes, peer=peer)
+            record("sparse_peers", model=name, sizes=sizes, steps_per_second=1 / run["seconds"])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=list(PARTS))
-    for part in parser.parse_args().parts:
-        PARTS[part]()
+    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
+    arguments = parser.parse_args()
+    if "scaling" in arguments.parts:
+        scaling(arguments.methods)
+    if "exact" in arguments.parts:
+        against_exact()
+    if "peers" in arguments.parts:
+        against_peers(arguments.models)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """One step of one model, for `sparse_speed` to time in a process of its own."""
 
+import json
 import sys
+import time
 from typing import Any
 
 import gpflow
@@ -24,7 +26,7 @@ def gradient_step(method: str, num_outputs: int, rows_each: int, num_points: int
         points = mogp.inducing.LatentInducingPoints(np.linspace(0, 10, num_points))
         model = mogp.models.SparseMOGPR(data, kernel, points, approximation=method)
 
-    @tf.function
+    @tf.function(autograph=False)
     def evaluate() -> tuple[tf.Tensor, list[tf.Tensor]]:
         with tf.GradientTape() as tape:
             loss = model.training_loss()
@@ -65,7 +67,7 @@ def adam_step(name: str, num_latents: int, num_points: int, batch_size: int) -> 
         )
     adam, batches = tf_keras.optimizers.Adam(0.01), minibatches(batch_size)
 
-    @tf.function
+    @tf.function(autograph=False)
     def update(X: tf.Tensor, Y: tf.Tensor) -> tf.Tensor:
         batch = (X[:, :1], tf.concat([Y, X[:, 1:]], axis=1)) if name == "gpflow" else (X, Y)
         with tf.GradientTape() as tape:
@@ -79,4 +81,8 @@ def adam_step(name: str, num_latents: int, num_points: int, batch_size: int) -> 
 if __name__ == "__main__":
     name, *sizes = sys.argv[1:]
     build = adam_step if name in ("gpflow", "independent", "joint") else gradient_step
-    print_measurement(lambda: build(name, *map(int, sizes)))
+    if name == "exact":  # so slow that one call will do, of which tracing is a small part
+        step, start = build(name, *map(int, sizes)), time.perf_counter()
+        print(json.dumps({"loss": step(), "seconds": time.perf_counter() - start}))
+    else:
+        print_measurement(lambda: build(name, *map(int, sizes)))

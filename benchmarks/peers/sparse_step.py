@@ -1,4 +1,8 @@
-"""One Adam step of GPyTorch's variational LMC on stacked rows. Arguments: latents, M, batch."""
+"""One Adam step of GPyTorch's variational LMC. Arguments: name, latents, M, batch.
+
+`gpytorch` passes each row's output as `task_indices`. `gpytorch-table` predicts all outputs at
+each input and picks the observed one.
+"""
 
 import sys
 from typing import Any
@@ -6,6 +10,7 @@ from typing import Any
 import gpytorch
 import torch
 from gpytorch import variational
+from linear_operator.operators import DiagLinearOperator
 
 from benchmarks.measure import Step, print_measurement
 from benchmarks.sparse_data import NUM_OUTPUTS, NUM_ROWS, minibatches
@@ -26,7 +31,7 @@ class VariationalLMC(gpytorch.models.ApproximateGP):
         return gpytorch.distributions.MultivariateNormal(self.mean(x), self.kernel(x))
 
 
-def build(num_latents: int, num_points: int, batch_size: int) -> Step:
+def build(name: str, num_latents: int, num_points: int, batch_size: int) -> Step:
     torch.set_default_dtype(torch.float64)
     model = VariationalLMC(num_latents, num_points)
     bound = gpytorch.mlls.VariationalELBO(
@@ -37,7 +42,13 @@ def build(num_latents: int, num_points: int, batch_size: int) -> Step:
     def step() -> float:
         X, Y = map(torch.from_numpy, next(batches))
         adam.zero_grad()
-        loss = -bound(model(X[:, :1], task_indices=X[:, 1].long()), Y[:, 0])
+        if name == "gpytorch":
+            f = model(X[:, :1], task_indices=X[:, 1].long())
+        else:
+            table, output = model(X[:, :1]), X[:, 1:].long()
+            mean, variance = (m.gather(1, output)[:, 0] for m in (table.mean, table.variance))
+            f = gpytorch.distributions.MultivariateNormal(mean, DiagLinearOperator(variance))
+        loss = -bound(f, Y[:, 0])
         loss.backward()
         adam.step()
         return float(loss.detach()) * NUM_ROWS
@@ -46,4 +57,4 @@ def build(num_latents: int, num_points: int, batch_size: int) -> Step:
 
 
 if __name__ == "__main__":
-    print_measurement(lambda: build(*map(int, sys.argv[1:])))
+    print_measurement(lambda: build(sys.argv[1], *map(int, sys.argv[2:])))
