@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import tensorflow as tf
 import tensorflow_probability as tfp
 from tensorflow.python.eager import record
+from tensorflow.python.framework import ops
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _Rule = Callable[[tf.Tensor, list[tf.Tensor]], list[Any]]
@@ -74,12 +76,41 @@ def graph_gradient(name: str) -> Callable[[_Rule], Callable[..., tf.Tensor]]:
 
 
 def release_traced_graphs() -> None:
-    """Let finished traces be collected, by emptying their entries in TFP's cache of bijectors.
+    """Let finished traces be collected. Two global tables would otherwise pin every one."""
+    _forget_traced_bijector_calls()
+    _tie_custom_gradients_to_their_graphs()
 
-    That cache is global, and each transformed parameter that a graph reads pins the graph there.
-    """
+
+def _forget_traced_bijector_calls() -> None:
     storage = tfp.bijectors.Bijector._cache.storage
     for key, invocation in list(storage.items()):
         if any(map(tf.is_symbolic_tensor, tf.nest.flatten(invocation))):
             key.cancel()
             storage.pop(key, None)
+
+
+def _tie_custom_gradients_to_their_graphs() -> None:
+    """Let each graph own its custom gradients, such as softplus's, and the registry only refer."""
+    registry = ops._gradient_registry._registry
+    for name, entry in list(registry.items()):
+        rule = entry["type"]
+        graph = _graph_of(rule) if name.startswith("CustomGradient-") else None
+        if graph is not None:
+            vars(graph).setdefault("_owned_gradients", []).append(rule)
+            entry["type"] = functools.partial(_call_referent, weakref.ref(rule))
+            weakref.finalize(rule, registry.pop, name, None).atexit = False
+
+
+def _call_referent(reference: Callable[[], Any], *arguments: Any) -> Any:
+    return reference()(*arguments)
+
+
+def _graph_of(rule: Any, depth: int = 2) -> tf.Graph | None:
+    """Return the graph of a tensor that a function closes over."""
+    for cell in getattr(rule, "__closure__", None) or ():
+        with contextlib.suppress(ValueError):  # an empty cell
+            if tf.is_symbolic_tensor(cell.cell_contents):
+                return cell.cell_contents.graph
+            if depth > 1 and (graph := _graph_of(cell.cell_contents, depth - 1)) is not None:
+                return graph
+    return None

@@ -256,3 +256,13 @@ def test_a_traced_loss_is_freed(rng):
     release_traced_graphs()
     gc.collect()
     assert graph() is None
+
+
+def test_a_live_trace_stays_differentiable_after_others_are_released():
+    parameter = gpflow.Parameter(2.0, transform=gpflow.utilities.positive())
+    square = tf.function(lambda: tf.square(parameter))
+    square()
+    release_traced_graphs()
+    gc.collect()
+    _, gradient = value_and_gradient(square, [parameter.unconstrained_variable])
+    assert_allclose(gradient, 4 * (1 - np.exp(-2)))
