@@ -27,16 +27,18 @@ def stack(x: Any, y: Any) -> tuple[Array, Array]:
     series = _series_from_dicts(x, y) if isinstance(y, Mapping) else _series_from_table(x, y)
     if not series:
         raise ValueError("y has no outputs. Pass at least one column.")
-    X, Y = [], []
+    X, Y, unobserved = [], [], []
     for index, (name, (inputs, values)) in enumerate(series.items()):
         check_finite(
             values, f"y of output {name!r}", allow_nan=True, remedy="Mark a gap with NaN instead."
         )
         observed = ~np.isnan(values)
         if not observed.any():
-            warn_unobserved([name])
+            unobserved.append(name)
         X.append(at_output(inputs[observed], index))
         Y.append(values[observed, None].astype(gpflow.default_float()))
+    if unobserved:
+        warn_unobserved(unobserved)
     return np.concatenate(X), np.concatenate(Y)
 
 

@@ -71,7 +71,8 @@ def _fit_spectrum(summary: DataSummary, outputs: list[int], peaks: Peaks) -> Non
     spectra /= np.maximum(spectra.sum(axis=1, keepdims=True), 1e-300)
     pooled = np.average(spectra, axis=0, weights=np.sqrt(summary.counts[outputs]))
     centres, widths = _seed_peaks(grid, pooled, len(peaks.measured), summary.rng)
-    least_width = 1 / (np.pi * summary.span[0])
+    # Training narrows a peak readily, but cannot feel power that lies beyond its tails.
+    least_width = 1 / summary.span[0]
     masses = np.full(len(centres) + 1, 1 / (len(centres) + 1))
     # Expectation-maximisation of peaks mirrored about zero, over a flat floor of noise.
     for _ in range(40):

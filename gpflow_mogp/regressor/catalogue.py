@@ -40,9 +40,6 @@ class _Builder:
     def two_scales(self) -> Kernel:
         return self.base(Matern52) + self.base(Matern12)
 
-    def materns(self) -> list[Kernel]:
-        return [self.base(Matern32) for _ in range(self.latents)]
-
     def icm(self, base: Kernel) -> Kernel:
         return kernels.ICM(self.P, base, rank=self.rank)
 
@@ -52,8 +49,8 @@ KERNELS: dict[str, Callable[[_Builder], Kernel]] = {
     "icm": lambda b: b.icm(b.two_scales()),
     "icm-rough": lambda b: b.icm(b.base(Matern12)),
     "icm-trend": lambda b: b.icm(b.two_scales()) + b.icm(Constant() + Linear(np.ones(b.D))),
-    "lmc": lambda b: kernels.LMC(b.P, b.materns(), rank=b.rank),
-    "slfm": lambda b: kernels.SLFM(b.P, b.materns()),
+    "lmc": lambda b: kernels.LMC(b.P, [b.two_scales() for _ in range(b.latents)], rank=b.rank),
+    "slfm": lambda b: kernels.SLFM(b.P, [b.base(Matern32) for _ in range(b.latents)]),
     "sm-lmc": lambda b: kernels.LMC(
         b.P, [kernels.SpectralMixture(1, b.D) for _ in range(b.peaks)], rank=1
     ),

@@ -179,6 +179,11 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._checked_fit().train_result
 
     @property
+    def n_iter_(self) -> int:
+        """The number of iterations of the final training, counting separate fits as one."""
+        return max(len(self.train_result_.history) - 1, 1)
+
+    @property
     def output_names_(self) -> list[Any]:
         """The outputs, in the order of the columns of a prediction."""
         return list(self._checked_fit().schema.output_names)

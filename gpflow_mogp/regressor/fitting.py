@@ -22,11 +22,14 @@ from .inference import (
     expecting_unobserved_outputs,
     fit_model,
     pairwise_model,
+    step_flops,
 )
 from .scaling import Problem, Scaling, check_domain
-from .selection import Selection, select_kernel
+from .selection import Selection, revive, select_kernel
 from .tables import Cells, Schema
 from .transforms import transforms_per_output
+
+_COSTLY_FLOPS = 2e10
 
 
 def as_generator(random_state: Any) -> np.random.Generator:
@@ -115,14 +118,22 @@ def _select(settings: Any, problem: Problem, effort: Effort, rng: np.random.Gene
     return select_kernel(problem, settings.num_components, effort, settings.n_jobs, rng)
 
 
+def _worth_resuming(selection: Selection, problem: Problem) -> bool:
+    """A fit to part of the data can be a trap, so it is resumed only where a new start is worse.
+
+    That is where steps are costly, or where another start may find other spectral peaks.
+    """
+    return selection.name == "mosm" or step_flops(selection.model.kernel, problem) > _COSTLY_FLOPS
+
+
 def _build(
     settings: Any, selection: Selection, problem: Problem, rng: np.random.Generator
 ) -> tuple[Any, str]:
     if settings.inference == "pairwise":
         return pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng), "pairwise"
-    noise = None
-    if selection.model is not None:
-        kernel, noise = selection.model.kernel, selection.model.noise_variance.numpy()
+    start = None
+    if selection.model is not None and _worth_resuming(selection, problem):
+        kernel, start = selection.model.kernel, revive(selection.model)
     elif isinstance(settings.kernel, str):
         kernel = build_kernel(selection.name, problem, settings.num_components)
     else:
@@ -136,5 +147,5 @@ def _build(
     if inference == "auto":
         inference = choose_inference(kernel, problem)
     if inference == "exact" and selection.name == "independent":  # it finds its own starts
-        return exact_model(kernel, problem, 0.1), inference
-    return build_model(inference, kernel, noise, problem, settings.num_inducing, rng), inference
+        return exact_model(kernel, problem), inference
+    return build_model(inference, kernel, start, problem, settings.num_inducing, rng), inference

@@ -12,10 +12,11 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .. import inducing, models
-from .._runtime import release_traced_graphs
+from .._checks import Array
 from ..inducing.latents import private_terms
 from ..initialization import initialize
 from ..likelihoods import OutputGaussian
+from ..mean_functions import OutputConstant
 from ..solvers.choice import exact_flops
 from ..solvers.inducing_basis import InducingBasis
 from ..training import TrainResult, train
@@ -54,20 +55,34 @@ def expecting_unobserved_outputs() -> Iterator[None]:
         yield
 
 
+def step_flops(kernel: Kernel, problem: Problem) -> float:
+    """Return the cost of one step of exact inference."""
+    return exact_flops(kernel, problem.X, noise_per_row=problem.known_variance is not None)
+
+
 def choose_inference(kernel: Kernel, problem: Problem) -> str:
     """Return the most faithful inference that is affordable."""
-    noise_per_row = problem.known_variance is not None
-    if exact_flops(kernel, problem.X, noise_per_row=noise_per_row) <= _MAX_EXACT_FLOPS:
+    if step_flops(kernel, problem) <= _MAX_EXACT_FLOPS:
         return "exact"
     if problem.counts.max() <= _MAX_PITC_BLOCK and len(problem) <= 4 * _MAX_COLLAPSED_ROWS:
         return "pitc"
-    return "vfe" if len(problem) <= _MAX_COLLAPSED_ROWS or noise_per_row else "svgp"
+    collapsed = len(problem) <= _MAX_COLLAPSED_ROWS or problem.known_variance is not None
+    return "vfe" if collapsed else "svgp"
 
 
-def exact_model(kernel: Kernel, problem: Problem, noise: Any = 1.0) -> models.MOGPR:
-    """Return the exact model of a problem."""
+def exact_model(
+    kernel: Kernel, problem: Problem, noise: Any = 0.1, mean: Any = 0.0
+) -> models.MOGPR:
+    """Return the exact model of a problem.
+
+    Its means are trained, since those of the observed cells are biased wherever there are gaps.
+    """
     return models.MOGPR(
-        problem.data, kernel, noise_variance=noise, known_variance=problem.known_variance
+        problem.data,
+        kernel,
+        mean_function=OutputConstant(problem.num_outputs, mean),
+        noise_variance=noise,
+        known_variance=problem.known_variance,
     )
 
 
@@ -102,32 +117,36 @@ def _with_placeholders(problem: Problem) -> Problem:
 def build_model(
     inference: str,
     kernel: Kernel,
-    noise: Any,
+    start: tuple[Array, Array] | None,
     problem: Problem,
     num_inducing: int | None,
     rng: np.random.Generator,
 ) -> Any:
-    """Return a model that is ready to train; `noise` is None for a kernel that has no start yet."""
-    started, noise = noise is not None, 1.0 if noise is None else noise
+    """Return a model that is ready to train.
+
+    :param start: the noise and the means, or None if the kernel has no starting values either.
+    """
     if inference == "exact":
-        model = exact_model(kernel, problem, noise)
-        if not started:
+        model = exact_model(kernel, problem, *start or ())
+        if start is None:
             initialize(model, seed=rng)
         return model
-    if not started:
+    if start is None:
         initialize(kernel, problem.data, seed=rng)
-        noise = 0.1
+    noise, means = start or (0.1, 0.0)
+    mean = OutputConstant(problem.num_outputs, means)
     points = _place_points(inference, kernel, problem, num_inducing, rng)
     if inference == "svgp":
         if problem.known_variance is not None:
             raise ValueError("inference='svgp' cannot use y_std. Use 'vfe' or 'fitc'.")
         likelihood = OutputGaussian(problem.num_outputs, noise)
-        return models.MOSVGP(kernel, likelihood, points, num_data=len(problem))
+        return models.MOSVGP(kernel, likelihood, points, num_data=len(problem), mean_function=mean)
     return models.SparseMOGPR(
         problem.data,
         kernel,
         points,
         approximation=inference,
+        mean_function=mean,
         local_prediction=inference == "pitc",
         noise_variance=noise,
         known_variance=problem.known_variance,
@@ -151,8 +170,7 @@ def _place_points(
 
 def _affordable_iterations(model: Any, problem: Problem) -> int | None:
     if isinstance(model, models.MOGPR):
-        noise_per_row = problem.known_variance is not None
-        flops = exact_flops(model.kernel, problem.X, noise_per_row=noise_per_row)
+        flops = step_flops(model.kernel, problem)
     elif isinstance(model, models.SparseMOGPR):
         flops = 10.0 * len(problem) * int(model.inducing_variable.num_inducing) ** 2
     else:
@@ -182,7 +200,6 @@ def fit_model(
     )
     if stochastic:
         _set_optimal_q(model, problem)
-    release_traced_graphs()
     return result
 
 
@@ -209,7 +226,7 @@ def _set_optimal_q(model: models.MOSVGP, problem: Problem) -> None:
         features = basis.features(tf.constant(X))
         weighted = features / tf.transpose(model.likelihood.variance_at(X))
         precision += tf.matmul(weighted, features, transpose_b=True).numpy()
-        pull += tf.matmul(weighted, Y).numpy()
+        pull += tf.matmul(weighted, Y - model.mean_function(X)).numpy()
     # The inverse of an upper factor of the precision is a lower factor of the covariance.
     root = np.linalg.inv(np.linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]).T
     model.q_mu.assign(root @ (root.T @ pull))

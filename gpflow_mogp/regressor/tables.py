@@ -100,9 +100,10 @@ class Schema:
         if Y is None:
             raise ValueError("MOGPRegressor requires y to be passed, but the target y is None.")
         names = list(Y) if isinstance(Y, Mapping) else list(as_frame(Y, "Y").columns)
-        if not names or (isinstance(X, Mapping) and not X):
+        if not names or (type(X) is dict and not X):
             raise ValueError("There are no outputs. Pass at least one column.")
-        first = max(X.values(), key=len) if isinstance(X, Mapping) else X
+        per_output = isinstance(X, Mapping) and not scipy.sparse.issparse(X)
+        first = max(X.values(), key=len) if per_output else X
         inputs = as_frame(first, "X")
         if inputs.shape[1] == 0:
             raise ValueError(
