@@ -61,8 +61,7 @@ def air_temperature() -> pd.DataFrame:
     """Return four stations' air temperature every five minutes, from day 10 to day 15."""
     columns = {}
     for station in ("bramblemet", "cambermet", "chimet", "sotonmet"):
-        variables = scipy.io.loadmat(fetch(f"{station[:3]}.mat"))
-        (readings,) = (value for name, value in variables.items() if not name.startswith("__"))
+        readings = scipy.io.loadmat(fetch(f"{station[:3]}.mat"))["y"]
         columns[station] = pd.Series(readings[:, 3], np.arange(1, len(readings) + 1) / 288)
     table = pd.DataFrame(columns).rename_axis("day").loc[10:15]
     return table.mask(table == -1)

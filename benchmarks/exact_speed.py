@@ -44,7 +44,7 @@ def coregional(table: Any, num_latents: int) -> dict[str, Any]:
     }
 
 
-ALL = ("mogptk", "GPy", "gpytorch", "GPflow")
+ALL = ("gpytorch", "GPy", "GPflow", "mogptk")
 WORKLOADS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mosm-4x250": (lambda: mosm(4, 250, 1, 5), ("mogptk",)),
     "mosm-3x326-2d": (lambda: mosm(3, 326, 2, 5), ("mogptk",)),

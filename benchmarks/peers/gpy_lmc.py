@@ -1,4 +1,4 @@
-"""Fits GPy's LMC of two full-rank Matérn-3/2 latents with its default optimiser."""
+"""Fits GPy's LMC of two Matérn-3/2 latents by its default optimiser, up to a time limit."""
 
 import json
 import sys
@@ -19,8 +19,28 @@ if __name__ == "__main__":
         [table[rows, p, None] for p, rows in enumerate(seen.T)],
         GPy.util.multioutput.LCM(D, P, bases, W_rank=P),
     )
-    model.optimize()
+    evaluate, limit = model._objective_grads, float(sys.argv[2])
+
+    def until_the_limit(values: np.ndarray) -> tuple[float, np.ndarray]:
+        if time.perf_counter() - start > limit:
+            raise TimeoutError
+        return evaluate(values)
+
+    model._objective_grads, stopped = until_the_limit, False
+    try:
+        model.optimize()
+    except TimeoutError:
+        stopped = True
     seconds = time.perf_counter() - start
     rows = np.column_stack([np.tile(x, (P, 1)), np.repeat(np.arange(P), n)])
     mean = model.predict_noiseless(rows)[0].reshape(P, n).T
-    print(json.dumps({"seconds": seconds, "mean": mean.tolist()}))
+    print(
+        json.dumps(
+            {
+                "seconds": seconds,
+                "stopped": stopped,
+                "loss": model.objective_function(),
+                "mean": mean.tolist(),
+            }
+        )
+    )

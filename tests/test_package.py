@@ -1,0 +1,35 @@
+import subprocess
+import sys
+
+import pytest
+
+from gpflow_mogp import _environment
+
+SETTINGS = """
+import os, sys, warnings
+import gpflow, numpy, pandas, sklearn.cluster, sklearn.metrics, tensorflow as tf, threadpoolctl
+
+def settings():
+    return (
+        gpflow.config.config(), numpy.geterr(), numpy.random.get_state()[1].tolist(),
+        dict(os.environ), list(warnings.filters), tf.config.functions_run_eagerly(),
+        tf.config.threading.get_intra_op_parallelism_threads(), tf.get_logger().level,
+        sorted(pool["num_threads"] for pool in threadpoolctl.threadpool_info()),
+    )
+
+before = settings()
+import gpflow_mogp
+assert settings() == before
+"""
+
+
+def test_importing_changes_no_global_setting():
+    done = subprocess.run([sys.executable, "-c", SETTINGS], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_tensorflow_for_numpy_2_is_refused(monkeypatch):
+    versions = {"numpy": "1.26.4", "tensorflow": "2.22.0rc1"}
+    monkeypatch.setattr(_environment.metadata, "version", versions.__getitem__)
+    with pytest.raises(ImportError, match=r'pip install "tensorflow<2\.22" "tf-keras<2\.22"'):
+        _environment.check_environment()
