@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export TF_CPP_MIN_LOG_LEVEL ?= 2
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test lint docs documents bench clean
 
 demo: $(VENV)/.has-examples
 	$(BIN)/python examples/exchange_rates.py
@@ -19,6 +19,9 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 docs: $(VENV)/.has-docs $(VENV)/.has-tensorboard
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+documents: $(VENV)/.has-test
+	$(BIN)/python .ci/run_documents.py
 
 bench: $(VENV)/.has-benchmarks .venv-peers/.ready
 	$(BIN)/python -m benchmarks.exact_speed
