@@ -68,7 +68,10 @@ def test_copies_and_tensorflows_checkpoint_after_training(name, tmp_path):
     model, fresh = saved_examples.build(name), MODELS[name]()
     untrained = tf.train.Checkpoint(model=model).save(tmp_path / "before")
     train(
-        model, (ROWS, np.ones((4, 1))) if name == "mosvgp" else None, optimizer="lbfgs", max_iter=1
+        model,
+        (np.resize(ROWS, (25, 2)), np.ones(25)) if name == "mosvgp" else None,
+        optimizer="lbfgs",
+        max_iter=1,
     )
     for twin in pickle.loads(pickle.dumps(model)), copy.deepcopy(model):
         np.testing.assert_allclose(answers(twin), answers(model), atol=1e-12)

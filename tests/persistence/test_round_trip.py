@@ -102,14 +102,14 @@ def test_stock_models(reload, rng):
     kernel, noise, Z = make_kernel("icm"), mogp.OutputGaussian(3), X[:3]
     points = gpflow.inducing_variables.InducingPoints(Z)
     shared = gpflow.inducing_variables.SharedIndependentInducingVariables(points)
-    mixed = kernels.LinearCoregionalization([kernels.RBF()], np.ones((2, 1)))
+    twice = kernels.SharedIndependent(kernels.RBF(), 2)
     fixed = mogp.inducing.OutputInducingPoints(Z)
     for model in [
         gpflow.models.GPR(data, kernel, likelihood=noise),
         gpflow.models.SGPR(data, kernel, fixed),
         gpflow.models.GPRFITC((X, np.hstack([Y, -Y])), kernels.RBF(), Z),
         gpflow.models.SVGP(kernel, noise, fixed, q_diag=True, whiten=False),
-        gpflow.models.SVGP(mixed, likelihoods.Gaussian(), shared),
+        gpflow.models.SVGP(twice, likelihoods.Gaussian(), shared, num_latent_gps=2),
         gpflow.models.VGP(data, kernel, noise),
         gpflow.models.GPMC(data, kernel, noise),
     ]:
