@@ -96,7 +96,7 @@ def _tie_custom_gradients_to_their_graphs() -> None:
         rule = entry["type"]
         graph = _graph_of(rule) if name.startswith("CustomGradient-") else None
         if graph is not None:
-            vars(graph).setdefault("_owned_gradients", []).append(rule)
+            graph._owned_gradients = [*getattr(graph, "_owned_gradients", []), rule]
             entry["type"] = functools.partial(_call_referent, weakref.ref(rule))
             weakref.finalize(rule, registry.pop, name, None).atexit = False
 
