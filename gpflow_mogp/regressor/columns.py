@@ -108,11 +108,12 @@ class InputAxis:
         zone = str(column.dt.tz) if kind == "zoned" else None
         return cls(kind, int(_seconds(known)[0].min()), zone)
 
-    def read(self, column: pd.Series, label: str) -> Array:
-        """Return the position of each value of a column from `typed`."""
+    def read(self, column: pd.Series, label: str, may_be_missing: Array) -> Array:
+        """Return the position of each value of a column from `typed`, and NaN for a missing one."""
+        missing = column.isna().to_numpy()
         rule = "Inputs cannot be missing or infinite: drop those rows."
-        refuse_cells(column.isna().to_numpy(), column, label, rule)
-        if len(column) and _kind(column) != self.kind:
+        refuse_cells(missing & ~may_be_missing, column, label, rule)
+        if not missing.all() and _kind(column) != self.kind:
             remedy = "Give it as in fit."
             if {self.kind, _kind(column)} == {"naive", "zoned"}:
                 remedy = "Say which instants are meant, with tz_localize."
@@ -125,7 +126,7 @@ class InputAxis:
             refuse_cells(np.isinf(values), values, label, rule)
             return values
         whole, fraction = _seconds(column)
-        return np.asarray((whole - self.origin + fraction) / _SECONDS_PER_DAY)
+        return np.where(missing, np.nan, (whole - self.origin + fraction) / _SECONDS_PER_DAY)
 
     def restore(self, positions: Array) -> Any:
         """Return positions as the user would write them, dates to the microsecond."""

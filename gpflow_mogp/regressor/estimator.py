@@ -127,7 +127,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         fitted = self._checked_fit()
         cells = fitted.read(X, Y)
-        values, gaps = cells.y.copy(), np.isnan(cells.y)
+        values, gaps = cells.y.copy(), np.isnan(cells.y) & ~np.isnan(cells.x).any(axis=1)
         if gaps.any():
             informed = fitted.with_more(fitted.unseen(cells))
             values[gaps] = informed.median(cells.x[gaps], cells.output[gaps])

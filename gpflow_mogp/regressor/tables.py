@@ -55,7 +55,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
 
 def _frame_of_array(table: Any, name: str) -> pd.DataFrame:
     if isinstance(table, np.ma.MaskedArray):
-        table = np.where(table.mask, None, table.data)
+        table = np.where(table.mask, np.nan, table.data.astype(object))
     # A list keeps its objects, so that a number beside a string stays a number.
     array = np.asarray(table, dtype=object if isinstance(table, list | tuple) else None)
     if array.ndim not in (1, 2):
@@ -101,7 +101,10 @@ class Schema:
             raise ValueError("MOGPRegressor requires y to be passed, but the target y is None.")
         names = list(Y) if isinstance(Y, Mapping) else list(as_frame(Y, "Y").columns)
         if not names or (type(X) is dict and not X):
-            raise ValueError("There are no outputs. Pass at least one column.")
+            raise ValueError(
+                "Y has no columns. If a file was read as one column, pass sep=';' or sep='\\t' to "
+                "read_csv."
+            )
         per_output = isinstance(X, Mapping) and not scipy.sparse.issparse(X)
         first = max(X.values(), key=len) if per_output else X
         inputs = as_frame(first, "X")
@@ -118,8 +121,11 @@ class Schema:
             flat=not _has_names(Y) and np.asarray(Y, dtype=object).ndim == 1,
         )
 
-    def read_inputs(self, X: Any, name: str = "X") -> Array:
-        """Return `[n, D]`, with named columns matched by name."""
+    def read_inputs(self, X: Any, name: str = "X", empty: Array | None = None) -> Array:
+        """Return `[n, D]`, with named columns matched by name.
+
+        :param empty: the rows without any value, which may lack their input too; it is then NaN.
+        """
         frame = as_frame(X, name)
         if self.named_inputs and _has_names(X):
             if set(frame.columns) != set(self.input_names):
@@ -135,10 +141,12 @@ class Schema:
                 f"{name} has {frame.shape[1]} features, but MOGPRegressor is expecting "
                 f"{len(self.axes)} features as input. Reshape your data to [n, {len(self.axes)}]."
             )
+        if empty is None or len(empty) != len(frame):
+            empty = np.zeros(len(frame), bool)
         labels = [_label(name, column) for column in frame]
         return np.column_stack(
             [
-                axis.read(typed(frame[column], label), label)
+                axis.read(typed(frame[column], label), label, empty)
                 for axis, column, label in zip(self.axes, frame, labels, strict=True)
             ]
         )
@@ -180,11 +188,14 @@ class Schema:
                 f"X is a dict with the keys {list(X)}, so Y must be a dict with the same keys, but "
                 f"it has the outputs {keys}."
             )
-        shared = None if isinstance(X, Mapping) else self.read_inputs(X)
+        values = list(map(output_values, columns.values(), [_label("Y", key) for key in keys]))
+        shared = None
+        if not isinstance(X, Mapping):
+            aligned = len(set(map(len, values))) == 1
+            shared = self.read_inputs(X, empty=np.isnan(values).all(axis=0) if aligned else None)
         parts = []
-        for key, (number, column) in zip(keys, columns.items(), strict=True):
-            x = self.read_inputs(X[key], f"X[{key!r}]") if shared is None else shared
-            y = output_values(column, _label("Y", key))
+        for key, number, y in zip(keys, columns, values, strict=True):
+            x = self.read_inputs(X[key], f"X[{key!r}]", np.isnan(y)) if shared is None else shared
             if len(x) != len(y):
                 raise ValueError(
                     f"Output {key!r} has {len(y)} values but {len(x)} inputs. Give one row of X "

@@ -69,10 +69,9 @@ class _Packets:
             )
             exponent = _product(rows.swapaxes(-1, -2), columns)
         else:
-            exponent = sum(
-                -self.precision[..., d, :, None] * self._lags(d) ** 2
-                for d in range(self.u.shape[-2])
-            )
+            exponent = -self.precision[..., 0, :, None] * self._lags(0) ** 2
+            for d in range(1, self.u.shape[-2]):
+                exponent -= self.precision[..., d, :, None] * self._lags(d) ** 2
         if (self.row_decay.max() ** 0.5 + column_decay.max() ** 0.5) ** 2 > -_LEAST_EXPONENT:
             np.clip(exponent, _LEAST_EXPONENT, 1.0, out=exponent)
         return np.asarray(np.exp(exponent, out=exponent))

@@ -118,3 +118,17 @@ def test_impute_returns_the_container_it_was_given(convert, fitted, table):
     filled = fitted.impute(table.index, given)
     assert type(filled) is type(given)
     assert_allclose(pd.DataFrame(filled).astype(float), fitted.impute(table.index, table))
+
+
+def test_blank_lines_of_a_spreadsheet_are_skipped(fitted, table):
+    frame = pd.read_csv(io.StringIO("day,a\n2021-01-01,1\n,\n2021-01-03,2\n"))
+    read = cells(frame["day"], frame[["a"]]).observed()
+    assert_array_equal([read.x[:, 0], read.y], [[0, 2], [1, 2]])
+    filled = fitted.impute([table.index[20], pd.NaT], np.full((2, 3), np.nan))
+    assert_allclose(filled, [fitted.predict(table.index[[20]])[0], [np.nan] * 3])
+
+
+def test_a_file_read_with_the_wrong_separator():
+    frame = pd.read_csv(io.StringIO("day;a\n1;2\n"), index_col=0)
+    with pytest.raises(ValueError, match="sep=';'"):
+        MOGPRegressor().fit(frame.index, frame)
