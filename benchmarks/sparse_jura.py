@@ -2,6 +2,7 @@
 
 import argparse
 
+import gpflow
 import numpy as np
 
 import gpflow_mogp as mogp
@@ -15,6 +16,7 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=["exact", "pitc"])
     parser.add_argument("--points", type=int, default=200)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--fixed", action="store_true", help="do not train the locations")
     arguments = parser.parse_args()
     task = tasks.jura("Cd")
     table = task.train.to_numpy()
@@ -27,6 +29,7 @@ def main() -> None:
             points = mogp.inducing.kmeans(
                 data[0], kernel, arguments.points, on="latents", seed=seed
             )
+            gpflow.set_trainable(points, not arguments.fixed)
             model = fit(data, kernel, method, points, seed, max_iter=200)
             errors.append(task.score(centre + scale * predict_table(model, task.x)[0]))
             losses.append(float(model.training_loss()))
@@ -34,6 +37,7 @@ def main() -> None:
             "sparse_jura",
             method=method,
             points=arguments.points,
+            fixed=arguments.fixed,
             mae=spread(errors),
             runs=errors,
             losses=losses,

@@ -37,7 +37,7 @@ def as_inducing_variable(
     check_width(points, kernel, width)
     if isinstance(points, LatentInducingPoints):
         check_latent_count(points, kernel)
-    on_rows = getattr(points, "private_points", points)
+    on_rows = points.private_points if isinstance(points, LatentInducingPoints) else points
     if on_rows is not None:
         as_rows(on_rows.Z, require_outputs(kernel), name="Z")
     return points

@@ -95,6 +95,21 @@ def test_minibatch_bounds_average_to_the_full_one_even_if_outputs_are_missing(rn
     np.testing.assert_allclose(np.mean(gradients, axis=0), gradient, atol=1e-8)
 
 
+def test_second_derivatives_match_finite_differences(rng):
+    model, data = mixed_model(rng)
+    variable = model.kernel.weights.unconstrained_variable
+    step = 1e-6 * rng.standard_normal(variable.shape)
+
+    def slope():
+        with tf.GradientTape() as tape:
+            loss = model.training_loss(data)
+        return tf.reduce_sum(tape.gradient(loss, variable) * step)
+
+    before, curvature = value_and_gradient(slope, [variable])
+    variable.assign_add(step)
+    assert float(slope()) - before == pytest.approx(curvature @ step.ravel(), rel=1e-4, abs=0)
+
+
 def test_each_row_is_predicted_by_its_own_likelihood(rng):
     model, (X, Y) = mixed_model(rng)
     latent, observed = model.predict_f(X), np.array(model.predict_y(X))
