@@ -88,19 +88,26 @@ def _try(
 def pick(candidates: list[Candidate], scores: list[Array], clusters: Array) -> int:
     """Return the position of the winner; the first candidate is separate GPs.
 
-    The hidden cells rule out whatever is worse than separate GPs, or clearly worse than the best.
-    They are too few to rank the rest, which the training likelihood does.
+    The hidden cells rule out whatever is not clearly better than separate GPs, or is clearly worse
+    than the best. They are too few to rank the rest, which the training likelihood does.
     """
-    best = int(np.nanargmin([candidate.crps for candidate in candidates]))
-    eligible = [best]
-    for position, candidate in enumerate(candidates):
-        if np.isfinite(candidate.crps) and not candidate.crps > candidates[0].crps:
-            excess = scores[position] - scores[best]
-            # Neighbouring cells err together, so the standard error counts clusters of them.
-            error = np.linalg.norm(np.bincount(clusters, excess - excess.mean())) / len(excess)
-            if excess.mean() <= error:
-                eligible.append(position)
-    return min(eligible, key=lambda position: candidates[position].aic)
+
+    def clearly_beats(one: int, other: int) -> bool:
+        if not np.isfinite(candidates[other].crps):
+            return True
+        gain = scores[other] - scores[one]
+        # Neighbouring cells err together, so the standard error counts clusters of them.
+        error = np.linalg.norm(np.bincount(clusters, gain - gain.mean())) / len(gain)
+        return bool(gain.mean() > error)
+
+    finite = [at for at, candidate in enumerate(candidates) if np.isfinite(candidate.crps)]
+    better = [at for at in finite if clearly_beats(at, 0)]
+    if not better:
+        return 0
+    best = min(better, key=lambda at: candidates[at].crps)
+    return min(
+        (at for at in better if not clearly_beats(best, at)), key=lambda at: candidates[at].aic
+    )
 
 
 def select_kernel(
