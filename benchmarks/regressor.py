@@ -31,7 +31,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", nargs="+", default=list(TASKS), choices=list(TASKS))
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--gpy", action="store_true", help="also fit GPy, for up to twice as long")
+    parser.add_argument(
+        "--gpy", action="store_true", help="also fit GPy, stopped once it is a quarter slower"
+    )
     arguments = parser.parse_args()
     for name in arguments.tasks:
         task, on_logs = TASKS[name](), name.startswith("jura")
@@ -53,7 +55,9 @@ def main() -> None:
                 seconds=seconds,
             )
         if arguments.gpy:
-            record("regressor", task=name, kernel="GPy LMC", **fit_gpy(task, on_logs, 2 * seconds))
+            record(
+                "regressor", task=name, kernel="GPy LMC", **fit_gpy(task, on_logs, 1.25 * seconds)
+            )
 
 
 if __name__ == "__main__":
