@@ -87,7 +87,7 @@ def gpytorch_step(w: Any) -> Step:
             for k in modules
         ]
         covariance = sum(terms) + torch.diag(likelihood.task_noises[index])
-        lazy = gpytorch.to_linear_operator(covariance)
+        lazy = gpytorch.linear_operator.to_linear_operator(covariance)
         with gpytorch.settings.fast_computations(False, False, False):  # exact, not stochastic
             return gpytorch.distributions.MultivariateNormal(torch.zeros_like(y), lazy).log_prob(y)
 

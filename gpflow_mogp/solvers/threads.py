@@ -5,7 +5,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
@@ -25,29 +25,25 @@ def _blas() -> ThreadpoolController:
 
 
 class _SerialBlas:
-    """A limit of one BLAS thread, held until the last of any overlapping callers leaves."""
+    """A limit of one BLAS thread. It is process-wide, so one caller at a time sets and lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
+        self.allowed = 1
+        """The threads that BLAS had before the limit."""
 
     @contextlib.contextmanager
     def __call__(self, when: bool = True) -> Iterator[None]:
-        if not when:
+        if not when or not self._lock.acquire(blocking=False):
             yield
             return
-        with self._lock:
-            if self._holders == 0:
-                self._limit = _blas().limit(limits=1)
-            self._holders += 1
         try:
-            yield
+            self.allowed = min((pool.num_threads for pool in _blas().lib_controllers), default=1)
+            # Outside of `with`, threadpoolctl 3.8 lets no other thread set a limit ever after.
+            with _blas().limit(limits=1):
+                yield
         finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._limit.restore_original_limits()
+            self._lock.release()
 
 
 serial_blas = _SerialBlas()
@@ -64,9 +60,8 @@ def blas_for(order: int, passes: int = 0) -> contextlib.AbstractContextManager[N
 
 def map_tiles(work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
     """Work on tiles in order, with as many threads as BLAS is allowed and BLAS itself on one."""
-    allowed = min((pool.num_threads for pool in _blas().lib_controllers), default=1)
-    threads = min(allowed, _MAX_TILE_THREADS, len(tiles) // 3)
     with serial_blas():
+        threads = min(serial_blas.allowed, _MAX_TILE_THREADS, len(tiles) // 3)
         if threads <= 1:
             return [work(tile) for tile in tiles]
         with ThreadPoolExecutor(threads) as pool:
