@@ -23,8 +23,7 @@ from ..training import TrainResult, train
 from .scaling import Problem
 from .separate import fit_separately
 
-SPARSE = ("dtc", "fitc", "pitc", "vfe")
-INFERENCES = ("auto", "exact", *SPARSE, "svgp", "pairwise")
+INFERENCES = ("auto", "exact", "dtc", "fitc", "pitc", "vfe", "svgp", "pairwise")
 
 _MAX_EXACT_FLOPS = 2.5e11  # about 6000 rows without structure
 _MAX_PITC_BLOCK = 300
