@@ -24,6 +24,7 @@ from .scaling import Problem
 _CANDIDATE_ITERATIONS = 150
 _LEAST_HIDDEN = 4
 _REVIVED = 0.02
+_DECISIVE_GAIN = 10.0  # in log likelihood, beyond one per parameter
 # One holdout of a table smaller than this is too noisy, and a second one is cheap.
 _TWO_HOLDOUTS_BELOW = 300
 
@@ -88,20 +89,23 @@ def _try(
 def pick(candidates: list[Candidate], scores: list[Array], clusters: Array) -> int:
     """Return the position of the winner; the first candidate is separate GPs.
 
-    The hidden cells rule out whatever is not clearly better than separate GPs, or is clearly worse
-    than the best. They are too few to rank the rest, which the training likelihood does.
+    A joint model must show its worth on the hidden cells, or by a decisive likelihood that they do
+    not contradict. They are too few to rank close candidates, which the likelihood then does.
     """
 
     def clearly_beats(one: int, other: int) -> bool:
-        if not np.isfinite(candidates[other].crps):
-            return True
+        if not np.isfinite(candidates[one].crps + candidates[other].crps):
+            return bool(np.isfinite(candidates[one].crps))
         gain = scores[other] - scores[one]
         # Neighbouring cells err together, so the standard error counts clusters of them.
         error = np.linalg.norm(np.bincount(clusters, gain - gain.mean())) / len(gain)
         return bool(gain.mean() > error)
 
     finite = [at for at, candidate in enumerate(candidates) if np.isfinite(candidate.crps)]
-    better = [at for at in finite if clearly_beats(at, 0)]
+    decisive = [at for at in finite if candidates[at].aic < candidates[0].aic - _DECISIVE_GAIN]
+    better = [
+        at for at in finite if clearly_beats(at, 0) or (at in decisive and not clearly_beats(0, at))
+    ]
     if not better:
         return 0
     best = min(better, key=lambda at: candidates[at].crps)

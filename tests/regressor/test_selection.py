@@ -87,3 +87,13 @@ def test_a_wide_table_gets_a_low_rank_and_a_small_sample(rng):
 def test_inference_follows_the_cost(kernel, n, P, wanted, rng):
     cells = problem(np.arange(float(n)), rng.standard_normal((n, P)))
     assert choose_inference(build_kernel(kernel, cells, None), cells) == wanted
+
+
+@pytest.mark.parametrize(
+    ("excess", "aic", "winner"), [(0.001, -60, 1), (-0.001, -3, 0), (0.5, -60, 0), (-0.5, 9, 1)]
+)
+def test_a_joint_model_needs_clear_evidence_of_either_kind(excess, aic, winner, rng):
+    noise = 0.1 * rng.standard_normal(40)
+    scores = [np.ones(40), 1 + excess + noise - noise.mean()]
+    candidates = [Candidate("", 1.0, 0.0, 0), Candidate("", 1 + excess, aic, 0)]
+    assert pick(candidates, scores, np.arange(40) // 4) == winner
