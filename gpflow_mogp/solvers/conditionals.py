@@ -146,6 +146,8 @@ class KroneckerConditional(Conditional):
         cells = np.stack([inputs, outputs], axis=-1)
         A = tf.gather(self._A, outputs)  # [G, S, P]
         spectra = tf.gather(tf.matmul(tf.square(self._V), self._H), inputs[:, 0])
-        gaps = tf.gather_nd(tf.einsum("ra,kam,pk->rpm", self._V, self._Z, self._A), cells)
         blocks = tf.matmul(A * spectra[:, None, :], A, transpose_b=True)
-        return tf.gather_nd(self._alpha, cells), blocks - tf.matmul(gaps, gaps, transpose_b=True)
+        if self._Z.shape[-1]:
+            gaps = tf.gather_nd(tf.einsum("ra,kam,pk->rpm", self._V, self._Z, self._A), cells)
+            blocks -= tf.matmul(gaps, gaps, transpose_b=True)
+        return tf.gather_nd(self._alpha, cells), blocks

@@ -177,3 +177,10 @@ def test_bad_input(spoil, message, rng):
 def test_a_stock_kernel_that_sees_the_index_is_pointed_out(rng):
     with pytest.warns(UserWarning, match=r"active_dims=\[0, 1\]"):
         MOGPR(random_data(rng), mk.MOSM(3, 1, 2) + gpflow.kernels.RBF())
+
+
+@pytest.mark.parametrize("leave", ["value", "input"])
+def test_leave_one_out_on_a_grid_without_gaps(leave, rng):
+    data, kernel = grid_data(rng, missing=0), make_kernel("icm")
+    fast, plain = (MOGPR(data, kernel, solver=solver) for solver in ("kronecker", "tensorflow"))
+    assert_allclose(fast.leave_one_out(leave), plain.leave_one_out(leave), atol=1e-9)
