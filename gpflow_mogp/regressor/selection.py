@@ -93,19 +93,22 @@ def pick(candidates: list[Candidate], scores: list[Array], clusters: Array) -> i
     not contradict. They are too few to rank close candidates, which the likelihood then does.
     """
 
-    def clearly_beats(one: int, other: int) -> bool:
+    def clearly_beats(one: int, other: int, standard_errors: float = 1.0) -> bool:
         if not np.isfinite(candidates[one].crps + candidates[other].crps):
             return bool(np.isfinite(candidates[one].crps))
         gain = scores[other] - scores[one]
         # Neighbouring cells err together, so the standard error counts clusters of them.
         error = np.linalg.norm(np.bincount(clusters, gain - gain.mean())) / len(gain)
-        return bool(gain.mean() > error)
+        return bool(gain.mean() > standard_errors * error)
 
-    finite = [at for at, candidate in enumerate(candidates) if np.isfinite(candidate.crps)]
-    decisive = [at for at in finite if candidates[at].aic < candidates[0].aic - _DECISIVE_GAIN]
-    better = [
-        at for at in finite if clearly_beats(at, 0) or (at in decisive and not clearly_beats(0, at))
-    ]
+    def beats_separate_gps(at: int) -> bool:
+        gain = candidates[0].aic - candidates[at].aic
+        if gain > _DECISIVE_GAIN:
+            return not clearly_beats(0, at)
+        # Among several candidates one often leads by a standard error through luck alone.
+        return clearly_beats(at, 0, standard_errors=1.0 if gain > 0 else 2.0)
+
+    better = [at for at in range(1, len(candidates)) if beats_separate_gps(at)]
     if not better:
         return 0
     best = min(better, key=lambda at: candidates[at].crps)
