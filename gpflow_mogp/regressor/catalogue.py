@@ -72,7 +72,7 @@ def candidate_names(problem: Problem, rng: np.random.Generator) -> list[str]:
     """Return the kernels to compare, separate GPs first; the costly ones only on a sign of need."""
     names = ["independent"]
     if len(problem.counts) > 1:
-        names += ["icm-rough", "icm", "lmc"]
+        names += ["icm-rough", "icm"] + ([] if problem.is_short else ["lmc"])
     x, y = problem.X[:, :-1], problem.Y[:, 0]
     summary = DataSummary(x, y, problem.index, problem.num_outputs, rng)
     if _trends(summary):

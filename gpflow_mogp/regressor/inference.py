@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+import tensorflow_probability as tfp
 from gpflow.kernels import Kernel
 
 from .. import inducing, models
@@ -31,6 +32,7 @@ _MAX_EXACT_PAIR = 500
 _MAX_COLLAPSED_ROWS = 30_000
 _TRAINING_FLOPS = 5e12  # what a fit may spend when max_iter is left open
 _CHUNK_ROWS = 4096
+_NOISE_PRIOR = (0.5, 0.1)  # as if one more residual of variance 0.2 had been seen
 
 
 @dataclass(frozen=True)
@@ -184,6 +186,10 @@ def fit_model(
     max_iter = effort.max_iter or _affordable_iterations(model, problem)
     if name == "independent" and isinstance(model, models.MOGPR) and effort.logdir is None:
         return fit_separately(model, problem, max_iter or 1, effort.restarts, rng)
+    if problem.is_short and isinstance(model, models.MOGPR | models.SparseMOGPR):
+        # A few loadings fit a few points exactly, and maximum likelihood then leaves no noise.
+        shape, scale = np.array(_NOISE_PRIOR, problem.Y.dtype)
+        model.noise_variance.prior = tfp.distributions.InverseGamma(shape, scale)
     stochastic = isinstance(model, models.MOSVGP)
     by_lbfgs = isinstance(model, models.MOGPR | models.SparseMOGPR)
     result = train(

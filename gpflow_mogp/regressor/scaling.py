@@ -13,6 +13,7 @@ from .transforms import OutputScale
 
 # Standardised values are rounded to this grid, so that a change of units changes no bit of them.
 _GRID = 2.0**-36
+_SHORT_OUTPUT = 20
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Problem:
     def counts(self) -> Array:
         """The number of rows of each output that has any."""
         return np.unique(self.index, return_counts=True)[1]
+
+    @property
+    def is_short(self) -> bool:
+        """Whether a typical output has too few rows to bear many parameters of its own."""
+        return bool(np.median(self.counts) < _SHORT_OUTPUT)
 
     def take(self, rows: Array) -> "Problem":
         """Return the rows that a mask or an array of positions selects."""

@@ -97,3 +97,12 @@ def test_a_joint_model_needs_clear_evidence_of_either_kind(excess, aic, winner, 
     scores = [np.ones(40), 1 + excess + noise - noise.mean()]
     candidates = [Candidate("", 1.0, 0.0, 0), Candidate("", 1 + excess, aic, 0)]
     assert pick(candidates, scores, np.arange(40) // 4) == winner
+
+
+def test_short_outputs_keep_their_noise(rng):
+    x = np.linspace(0, 1, 8)
+    signal = np.column_stack([np.sin(5 * x), np.cos(9 * x)]) @ rng.standard_normal((2, 14))
+    table = signal + 0.2 * rng.standard_normal(signal.shape)
+    noise = mogp.MOGPRegressor("icm", random_state=0).fit(x, table).summary().outputs["noise_std"]
+    assert np.all(noise > 0.1 * table.std(axis=0))
+    assert "lmc" not in candidate_names(problem(x, table), rng)
