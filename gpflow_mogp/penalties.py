@@ -27,7 +27,7 @@ def _check_real(value: Any, name: str) -> None:
 
 @dataclass(frozen=True)
 class Penalty(abc.ABC):
-    """A cost of |ξ| that is zero at zero and never falls. Subclasses give `cost` and `slope`.
+    """A cost of `|ξ|` that is zero at zero and never falls. Subclasses give `cost` and `slope`.
 
     :param strength: λ, in units of log likelihood.
 
@@ -42,7 +42,7 @@ class Penalty(abc.ABC):
 
     @abc.abstractmethod
     def cost(self, size: Any, minimum: Minimum = np.minimum) -> Any:
-        """Return the penalty at `size` = |ξ| > 0: an array, or a tensor given `tf.minimum`."""
+        """Return the penalty at `size` = `|ξ|` > 0: an array, or a tensor given `tf.minimum`."""
 
     @abc.abstractmethod
     def slope(self, size: Array) -> Array:
