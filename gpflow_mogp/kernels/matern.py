@@ -13,7 +13,7 @@ from .._parameters import make_parameter
 from .._runtime import compiling_with_xla
 from . import defaults
 from .base import StackedKernel, as_points
-from .pair_table import PairTable, modulated_spectrum
+from .pair_table import Components, PairTable, modulated_spectrum
 from .spectra import matern_spectrum
 
 # Keeps the gradient of a square root, and of K₁, finite where the distance is zero.
@@ -70,6 +70,16 @@ class MultiOutputMatern(StackedKernel):
         )
         self.delays = make_parameter("delays", delays, 0.0, (P, Q, D))
         self.phases = make_parameter("phases", phases, 0.0, (P, Q))
+
+    def components(self) -> Components:
+        """Return the parameters of each output and component; all inputs share a lengthscale."""
+        return Components(
+            weights=tf.expand_dims(self.weights, -1),
+            squared_lengthscales=tf.square(self.lengthscales)[..., None],
+            frequencies=tf.broadcast_to(self.frequencies, self.delays.shape),
+            phases=tf.expand_dims(self.phases, -1),
+            delays=tf.convert_to_tensor(self.delays),
+        )
 
     def _pairs(self, index: tf.Tensor, index2: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Return ν `[..., N, N2, 1]`, and a² and the amplitude `[..., N, N2, Q]`."""

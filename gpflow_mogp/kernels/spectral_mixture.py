@@ -46,7 +46,8 @@ class SpectralMixture(gpflow.kernels.Kernel):
         )
         self.lengthscales = make_parameter("lengthscales", lengthscales, 1.0, (Q, D), positive=True)
 
-    def _components(self) -> Components:
+    def components(self) -> Components:
+        """Return the peaks as those of a single output."""
         weights = tf.reshape(self.weights, [1, -1, 1])
         return Components(
             weights=weights,
@@ -65,7 +66,7 @@ class SpectralMixture(gpflow.kernels.Kernel):
         return x
 
     def K(self, X: Any, X2: Any = None) -> tf.Tensor:
-        components, x = self._components(), self._inputs(X)
+        components, x = self.components(), self._inputs(X)
         if X2 is None:
             index = tf.zeros_like(x[..., 0] if x.shape.rank == 2 else x[..., :1, 0], tf.int32)
             return components_covariance(components, x, index, components, x, index)
@@ -80,7 +81,7 @@ class SpectralMixture(gpflow.kernels.Kernel):
 
     def spectrum(self, frequencies: Any) -> tf.Tensor:
         """Return the two-sided spectral density `[F]` at `frequencies [F, D]`."""
-        components = self._components()
+        components = self.components()
         points = as_points(frequencies, "frequencies", self.input_dim)
         return tf.math.real(table_spectrum(pair_table(components, components), points)[:, 0, 0])
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import kernels
 from .._checks import Array
+from ..kernels.pair_kernel import PairTableKernel
 from ..kernels.structure import active_columns, leaves
 from .fitted import Fitted
 
@@ -131,7 +132,7 @@ def _components(kernel: Any, outputs: Array, inputs: Array) -> Iterator[Componen
     elif isinstance(kernel, kernels.Independent):
         for p, member in enumerate(kernel.kernels):
             yield from _of_base(member, outputs[[p]], inputs, np.ones(1))
-    elif isinstance(kernel, kernels.MOSM | kernels.CSM | kernels.Convolution):
+    elif isinstance(kernel, PairTableKernel | kernels.MultiOutputMatern):
         parts = kernel.components().map(np.asarray)
         for q in range(parts.weights.shape[1]):
             values = {"variance": np.sum(parts.weights[:, q] ** 2, axis=-1)}
@@ -141,15 +142,7 @@ def _components(kernel: Any, outputs: Array, inputs: Array) -> Iterator[Componen
                 values["phase"] = _relative_phase(parts.phases[:, q, 0], parts.weights[:, q, 0])
             if parts.delays is not None:
                 values["delay"] = parts.delays[:, q] - parts.delays[0, q]
-            yield outputs, type(kernel).__name__, inputs, values
-    elif isinstance(kernel, kernels.MultiOutputMatern):
-        weights, delays = kernel.weights.numpy(), kernel.delays.numpy()
-        for q in range(kernel.num_components):
-            values = {"variance": weights[:, q] ** 2, "delay": delays[:, q] - delays[0, q]}
-            values["lengthscale"] = kernel.lengthscales.numpy()[:, q, None]
-            values["frequency"] = kernel.frequencies.numpy()[q]
-            values["phase"] = _relative_phase(kernel.phases.numpy()[:, q], weights[:, q])
-            yield outputs, "Matern", inputs, values
+            yield outputs, type(kernel).__name__.removeprefix("MultiOutput"), inputs, values
 
 
 def _relative_phase(phases: Array, weights: Array) -> Array:

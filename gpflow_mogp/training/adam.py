@@ -133,7 +133,7 @@ class AdamRun:
     def _estimate(self, state: State) -> float:
         self._step.assign(state)
         try:
-            loss = self._batches.estimate_loss()
+            loss = self._batches.estimate(self._step.objective)
         except NUMERICAL_ERRORS:
             return np.inf
         return loss if np.isfinite(loss) else np.inf

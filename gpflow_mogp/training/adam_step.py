@@ -4,6 +4,7 @@ Since a state is never changed in place, keeping the best one and backing off co
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +30,14 @@ class State(NamedTuple):
 class AdamStep:
     """Steps on one model from any number of starts, tracing it once.
 
+    :param objective: maps the arguments of the model's `training_loss` to what is minimised.
     :param variational: the parameters that take natural steps instead, or none.
     """
 
-    def __init__(self, model: Any, variational: list[Any], compile: bool) -> None:
-        self._model, self._compile = model, compile
+    def __init__(
+        self, model: Any, objective: Callable[..., tf.Tensor], variational: list[Any], compile: bool
+    ) -> None:
+        self._model, self.objective, self._compile = model, objective, compile
         self._variational = [parameter.unconstrained_variable for parameter in variational]
         self._traced: Any = None
 
@@ -106,7 +110,7 @@ class AdamStep:
         slopes = self._assign(state, frame, softplus)
         variables = [list(self._coordinates.variables), self._variational]
         with tf.GradientTape() as tape:
-            loss = self._model.training_loss(*batch)
+            loss = self.objective(*batch)
         plain, natural = tf.nest.map_structure(
             tf.convert_to_tensor, tape.gradient(loss, variables, unconnected_gradients="zero")
         )

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gpflow
@@ -108,11 +108,11 @@ class Batches:
         chosen = np.random.default_rng(0).choice(len(X), _SAMPLE_ROWS, replace=False)
         return X[chosen], Y[chosen]
 
-    def estimate_loss(self) -> float:
-        """Return the loss on `sample()`, which a bound that sums over rows gives in parts."""
+    def estimate(self, loss: Callable[..., tf.Tensor]) -> float:
+        """Return a loss on `sample()`, which a bound that sums over rows gives in parts."""
         X, Y = self.sample()
         parts = [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(X), _ROWS_AT_ONCE)]
-        losses = [float(self._model.training_loss((X[part], Y[part]))) for part in parts]
+        losses = [float(loss((X[part], Y[part]))) for part in parts]
         return float(np.average(losses, weights=[len(X[part]) for part in parts]))
 
 

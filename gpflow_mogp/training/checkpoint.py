@@ -90,8 +90,8 @@ class Checkpoint:
             ) from error
         if fingerprint != self._fingerprint:
             raise ValueError(
-                f"The checkpoint {self._path} was written for another model, data set, optimizer "
-                f"or batch_size. {remedy}"
+                f"The checkpoint {self._path} was written for another model, data set, optimizer, "
+                f"shrinkage or batch_size. {remedy}"
             )
 
         def group(name: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from .coordinates import Coordinates
 from .lbfgs import Descent, Lbfgs
 from .natural_gradient import variational_parameters
 from .restarts import Run
+from .shrinkage import Shrinkage
 
 OPTIMIZERS = ("auto", "lbfgs", "block", "adam", "natgrad")
 FIRST_ORDER = ("adam", "natgrad")
@@ -48,6 +49,7 @@ def choose_optimizer(optimizer: str, model: Any, batches: Batches) -> str:
 def prepare_runs(
     optimizer: str,
     model: Any,
+    shrinkage: Shrinkage | None,
     batches: Batches,
     max_iter: int,
     tolerance: float,
@@ -55,9 +57,10 @@ def prepare_runs(
     compile: bool,
 ) -> Callable[[list[int]], Run]:
     """Return a function that begins a run at the model's present values. All share one trace."""
+    objective = functools.partial(_objective, model, shrinkage)
     if optimizer in FIRST_ORDER:
         variational = variational_parameters(model) if optimizer == "natgrad" else []
-        step = AdamStep(model, variational, compile)
+        step = AdamStep(model, objective, variational, compile)
 
         def begin_adam(seed: list[int]) -> Run:
             coordinates = Coordinates(model, batches.rows, without=variational)
@@ -65,7 +68,7 @@ def prepare_runs(
 
         return begin_adam
     arguments = next(batches.stream([], 0))
-    lbfgs = Lbfgs(functools.partial(_training_loss, model, *arguments), compile)
+    lbfgs = Lbfgs(functools.partial(objective, *arguments), compile)
 
     def begin_lbfgs(seed: list[int]) -> Run:
         coordinates = Coordinates(model, batches.rows)
@@ -77,8 +80,9 @@ def prepare_runs(
 
 
 @skips_autograph
-def _training_loss(model: Any, *arguments: Any) -> Any:
-    return model.training_loss(*arguments)
+def _objective(model: Any, shrinkage: Shrinkage | None, *arguments: Any) -> Any:
+    loss = model.training_loss(*arguments)
+    return loss if shrinkage is None else loss + shrinkage()
 
 
 def _mixing_parameters(model: Any) -> list[gpflow.Parameter]:

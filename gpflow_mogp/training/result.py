@@ -25,6 +25,11 @@ class TrainResult:
     After minibatches it is estimated from 8192 rows, where there are more.
     """
     history: Array
-    """The loss at the start and after each iteration; with minibatches, that of one batch."""
+    """The loss at the start and after each iteration; with minibatches, that of one batch.
+
+    It includes the shrinkage, if there is any.
+    """
     converged: bool
     message: str
+    shrinkage: float = 0.0
+    """The penalty at the present parameters. Training minimised `loss + shrinkage`."""

@@ -4,6 +4,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .progress import wants_progress
 from .restarts import Restarts
 from .result import ConvergenceWarning, TrainResult
 from .run_logs import RunLogs
+from .shrinkage import choose_shrinkage
 from .watching import Watcher
 
 _LEARNING_RATE = 0.02
@@ -36,6 +38,7 @@ def train(
     logdir: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     seed: Seed = None,
+    shrinkage: bool | None = None,
     tolerance: float | None = None,
     learning_rate: float | None = None,
     validation_data: Any = None,
@@ -64,6 +67,9 @@ def train(
     :param logdir: a folder for TensorBoard.
     :param progress: whether to show a bar; by default on a terminal and in a notebook.
     :param seed: fixes the restarts and the order of minibatches from arrays.
+    :param shrinkage: whether to add a bounded penalty that keeps spectral and convolved components
+        plain unless the data object. By default it is on for three or more of them without priors,
+        which maximum likelihood overfits.
     :param tolerance: the gain in loss over ten iterations below which a run has converged; by
         default a millionth per row, and at least 1e-4; for Adam ten times that.
     :param learning_rate: Adam's first step, as a share of each parameter's own scale; 0.02.
@@ -96,6 +102,7 @@ def train(
             optimizer=None if optimizer == "auto" else optimizer,
             data=data,
             batch_size=batch_size,
+            shrinkage=shrinkage or None,
             tolerance=tolerance,
             learning_rate=learning_rate,
             monitor=monitor,
@@ -124,22 +131,27 @@ def train(
     max_iter = max_iter or (10_000 if optimizer in FIRST_ORDER else 1000)
     if tolerance is None:
         tolerance = max(1e-4, 1e-6 * batches.num_rows) * (10 if optimizer in FIRST_ORDER else 1)
+    penalty = choose_shrinkage(shrinkage, model, batches.rows)
     board = None
     if logdir is not None:
         sample = batches.sample() if batches.external else None
         board = RunLogs(logdir, model, sample, validation_data, output_names)
     file = None
     if checkpoint is not None:
-        file = Checkpoint(checkpoint, checkpoint_seconds, model, batches, optimizer)
-    begin = prepare_runs(
-        optimizer, model, batches, max_iter, tolerance, learning_rate or _LEARNING_RATE, compile
-    )
+        method = optimizer if penalty is None else f"{optimizer} with shrinkage"
+        file = Checkpoint(checkpoint, checkpoint_seconds, model, batches, method)
+    rate = learning_rate or _LEARNING_RATE
+    begin = prepare_runs(optimizer, model, penalty, batches, max_iter, tolerance, rate, compile)
     watcher = Watcher(max_iter, 1 + restarts, wants_progress(progress), board, monitor)
     entropy = int(np.random.default_rng(seed).integers(2**63))
     try:
-        return _warned(Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts))
+        result = Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts)
     finally:
         release_traced_graphs()
+    if penalty is not None:
+        paid = float(penalty())
+        result = replace(result, loss=result.loss - paid, shrinkage=paid)
+    return _warned(result)
 
 
 def _refuse_for_pairs(model: Any, **options: Any) -> None:
