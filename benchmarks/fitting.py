@@ -42,10 +42,10 @@ def predict_table(model: Any, x: Any) -> Any:
     return model.predict_f(rows)[0].numpy().reshape(-1, len(x)).T
 
 
-def fill_table(x: Any, table: Any, name: str, seed: int) -> tuple[Any, float]:
+def fill_table(x: Any, table: Any, name: str, seed: int, **options: Any) -> tuple[Any, float]:
     """Return the mean `[n, P]` of a model of the standardised table, and its training loss."""
     x, table = np.reshape(x, (len(x), -1)), np.asarray(table)
     centre, scale = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
     kernel = KERNELS[name](table.shape[1], x.shape[1])
-    model = fitted(mogp.stack(x, (table - centre) / scale), kernel, seed)
+    model = fitted(mogp.stack(x, (table - centre) / scale), kernel, seed, **options)
     return centre + scale * predict_table(model, x), float(model.training_loss())

@@ -24,20 +24,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--metals", nargs="+", default=["Cd", "Cu"], choices=["Cd", "Cu"])
     parser.add_argument("--kernels", nargs="+", default=list(PUBLISHED), choices=list(PUBLISHED))
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--log", action="store_true", help="model the logarithms")
+    parser.add_argument("--plain", action="store_true", help="train with shrinkage=False")
     arguments = parser.parse_args()
+    options = {"shrinkage": False} if arguments.plain else {}
     forward, back = (np.log, np.exp) if arguments.log else (np.asarray, np.asarray)
     for metal in arguments.metals:
         task = tasks.jura(metal)
         for name in [name for name in arguments.kernels if metal in PUBLISHED[name]]:
-            runs = [fill_table(task.x, forward(task.train), name, s) for s in arguments.seeds]
+            table = forward(task.train)
+            runs = [fill_table(task.x, table, name, seed, **options) for seed in arguments.seeds]
             errors = [task.score(back(mean)) for mean, _ in runs]
             record(
                 "jura",
                 metal=metal,
                 kernel=name,
                 log=arguments.log,
+                plain=arguments.plain,
                 seeds=arguments.seeds,
                 mae=spread(errors),
                 published=PUBLISHED[name][metal],

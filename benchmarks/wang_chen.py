@@ -1,6 +1,7 @@
 """The simulations of Wang and Chen: a full ICM over constant + linear + squared exponential."""
 
 import argparse
+import itertools
 from typing import Any
 
 import gpflow
@@ -54,10 +55,32 @@ def errors(case: str, kind: str, seed: int) -> Any:
     return mogp.metrics.rmse(curves(x), left_out.numpy().reshape(2, -1).T)
 
 
+def least_errors(case: str, draws: int = 1000) -> Any:
+    """Return `[draws, 2]`: each output's RMSE alone, with the parameters that make it least.
+
+    They are chosen against the truth, draw by draw, so no fit of separate GPs does much better.
+    """
+    x = np.linspace(-5, 5, 20)
+    truth = np.transpose(CURVES[case](x))
+    noise = [0.5, 0.4] * np.random.default_rng(0).standard_normal((draws, 20, 2))
+    least, ratios = np.full((draws, 2), np.inf), np.geomspace(1e-3, 1e3, 4)
+    for width, signal, constant, linear in itertools.product(
+        np.geomspace(0.3, 3, 20), np.geomspace(1, 1e6, 25), ratios, ratios
+    ):
+        smooth = signal * np.exp(-0.5 * ((x[:, None] - x) / width) ** 2)
+        precision = np.linalg.inv(smooth + constant + linear * np.outer(x, x) + np.eye(20))
+        missed = noise - precision @ (truth + noise) / precision.diagonal()[:, None]
+        least = np.minimum(least, np.sqrt(np.mean(missed**2, axis=1)))
+    return least
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
+    least, published = least_errors("related"), PUBLISHED["related"]["independent"]
+    reached = np.mean(least <= published, axis=0)
+    record("wang_chen", model="oracle", median=np.median(least, axis=0), reach_published=reached)
     for case, published in PUBLISHED.items():
         for kind in published:
             runs = np.array([errors(case, kind, seed) for seed in range(arguments.seeds)])
