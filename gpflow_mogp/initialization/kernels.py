@@ -6,6 +6,8 @@ from gpflow.kernels import Kernel
 
 from .._checks import Array
 from ..kernels import CSM, ICM, MOSM, Convolution, Independent, MultiOutputMatern, StackedKernel
+from ..kernels.convolution_pair import ConvolutionPair
+from ..kernels.separable_pair import SeparablePair
 from ..kernels.structure import active_columns, count_outputs, summands
 from .alignment import align_outputs
 from .assign import assign_start
@@ -48,6 +50,8 @@ def _start_term(kernel: Kernel, summary: DataSummary, scale: Array) -> None:
         _start_convolution(kernel, summary.restricted(_input_columns(kernel, summary)), scale)
     elif isinstance(kernel, MOSM | CSM | MultiOutputMatern):
         _start_spectral(kernel, summary.restricted(_input_columns(kernel, summary)), scale)
+    elif isinstance(kernel, ConvolutionPair | SeparablePair):
+        _start_pair(kernel, summary.restricted(_input_columns(kernel, summary)), scale)
     elif not isinstance(kernel, StackedKernel):
         # A stock kernel here counts its columns among the stacked ones, index included.
         rows = np.column_stack([summary.x, summary.index])
@@ -92,6 +96,23 @@ def _start_convolution(kernel: Convolution, summary: DataSummary, scale: Array) 
     latent_share = 0.0 if kernel.latent_lengthscales is None else 0.5
     assign_start(kernel.latent_lengthscales, lengthscales * np.sqrt(latent_share))
     assign_start(kernel.smoothing_lengthscales, lengthscales * np.sqrt((1 - latent_share) / 2))
+
+
+def _start_pair(
+    kernel: ConvolutionPair | SeparablePair, summary: DataSummary, scale: Array
+) -> None:
+    # Zero is a local minimum of a penalised pair, so the link starts away from it.
+    correlation = summary.correlation[0, 1]
+    share = np.clip(abs(correlation), 0.1, 0.9)
+    if isinstance(kernel, SeparablePair):
+        start_base_kernels([kernel.kernel], summary, float(np.mean(scale**2)))
+        assign_start(kernel.sharing, np.copysign(share, correlation))
+        return
+    assign_start(kernel.sharing, np.sqrt(share * np.mean(scale**2)))
+    assign_start(kernel.angle, np.copysign(np.arctan2(scale[1], scale[0]), correlation))
+    assign_start(kernel.private_weights, scale * np.sqrt(1 - share))
+    for widths in (kernel.private_lengthscales, kernel.shared_lengthscales):
+        assign_start(widths, summary.lengthscales(1) / np.sqrt(2))
 
 
 def _start_spectral(

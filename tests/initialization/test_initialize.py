@@ -97,6 +97,16 @@ def test_correlations_are_taken_from_the_data(name, rng):
     assert_allclose(deviation, [values.std() for values in y.values()], rtol=0.2)
 
 
+@pytest.mark.parametrize("base", [None, gpflow.kernels.Matern32])
+def test_a_penalised_pair_starts_linked_in_the_units_of_the_data(base, rng):
+    x = rng.uniform(0, 40, 200)
+    data = mogp.stack(1e4 * x, packet(rng, 0.0)(x)[:, None] * [300.0, -300.0])
+    pair = mogp.models.PenalizedPairGPR(data, base and base(), penalty=mogp.penalties.Lasso(1.0))
+    near, far = started(pair, None).kernel.cross_covariance([1e3, 1e5]).numpy() / data[1].var()
+    assert_allclose(near, [[1, -0.9], [-0.9, 1]], atol=0.1)
+    assert_allclose(far, 0, atol=0.01)
+
+
 def test_latents_differ_in_scale_and_in_weights(rng):
     first, second = started(KERNELS["slfm"](3, 2), random_data(rng, 60)).kernels
     assert np.all(first.kernel.lengthscales.numpy() > 1.5 * second.kernel.lengthscales.numpy())
