@@ -95,6 +95,12 @@ def check_positive(array: Array, name: str, *, allow_zero: bool = False) -> None
         )
 
 
+def check_level(level: float) -> None:
+    """Refuse a level that is not a probability."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but got {level}.")
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or name the extra that installs it."""
     try:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import norm
 
-from ._checks import Array, as_floats, check_finite, check_positive
+from ._checks import Array, as_floats, check_finite, check_level, check_positive
 
 __all__ = ["coverage", "explained_variance", "mae", "msll", "nlpd", "rmse", "smse"]
 
@@ -108,8 +108,7 @@ def msll(y: Any, mean: Any, variance: Any, *, y_train: Any) -> Array:
 
 def coverage(y: Any, mean: Any, variance: Any, *, level: float = 0.95) -> Array:
     """Return the share of `y` inside the central Gaussian interval of this level."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but got {level}.")
+    check_level(level)
     y, mean, variance = _aligned(y, mean=mean, variance=variance)
     inside = np.abs(y - mean) <= norm.ppf(0.5 + level / 2) * np.sqrt(variance)
     return _mean(np.where(np.isnan(y), np.nan, inside))

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+import gpflow_mogp as mogp
 from gpflow_mogp import _environment
 
 SETTINGS = """
@@ -33,3 +34,27 @@ def test_tensorflow_for_numpy_2_is_refused(monkeypatch):
     monkeypatch.setattr(_environment.metadata, "version", versions.__getitem__)
     with pytest.raises(ImportError, match=r'pip install "tensorflow<2\.22" "tf-keras<2\.22"'):
         _environment.check_environment()
+
+
+PUBLIC = {
+    mogp: "ConvergenceWarning LoadError MOGPRegressor OutputConstant OutputGaussian "
+    "OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long inducing initialize "
+    "kernels load metrics models penalties plotting register save stack train training",
+    mogp.kernels: "CSM Convolution ICM Independent LMC MOSM MultiOutputMatern MultioutputView "
+    "Product SLFM SpectralMixture StackedKernel Sum as_multioutput",
+    mogp.models: "ExactPosterior MOGPR MOSVGP PairwiseGPR PenalizedPairGPR ProductOfExperts "
+    "SparseMOGPR SparsePenalizedPairGPR SparsePosterior",
+    mogp.inducing: "LatentInducingPoints OutputInducingPoints count_latents greedy_variance kmeans",
+    mogp.penalties: "Bridge Lasso Penalty Ridge SCAD",
+    mogp.metrics: "coverage explained_variance mae msll nlpd rmse smse",
+    mogp.training: "ConvergenceWarning ImagesToTensorBoard ParametersToTensorBoard "
+    "ScoresToTensorBoard TrainResult train",
+    mogp.plotting: "plot_correlations plot_cross_covariance plot_cross_spectra plot_history "
+    "plot_maps plot_predictions plot_sharing",
+}
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_exactly_the_promised_names_are_exported(module):
+    assert sorted(module.__all__) == PUBLIC[module].split()
+    assert all(hasattr(module, name) for name in module.__all__)

@@ -63,7 +63,7 @@ class OutputInducingPoints(gpflow.inducing_variables.InducingPoints):
 
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
         """Return a moderate step of the locations."""
-        return [(self.Z, _spacing(np.asarray(self.Z)[:, :-1]))]
+        return [(self.Z, even_spacing(np.asarray(self.Z)[:, :-1]))]
 
 
 class LatentInducingPoints(gpflow.inducing_variables.InducingVariables):
@@ -113,7 +113,7 @@ class LatentInducingPoints(gpflow.inducing_variables.InducingVariables):
 
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
         """Return a moderate step of the locations."""
-        return [(self.Z, _spacing(np.asarray(self.Z)))]
+        return [(self.Z, even_spacing(np.asarray(self.Z)))]
 
 
 def _as_locations(Z: Any) -> Array:
@@ -128,7 +128,7 @@ def _as_locations(Z: Any) -> Array:
     return locations.astype(gpflow.default_float())
 
 
-def _spacing(locations: Array) -> Array:
+def even_spacing(locations: Array) -> Array:
     """Return, per column, about the gap between neighbours of an even spread."""
     count, input_dim = np.unique(locations, axis=0).shape
     return np.asarray(locations.std(axis=0) * min(1.0, 12**0.5 * count ** (-1 / input_dim)))

@@ -7,7 +7,8 @@ from gpflow import likelihoods as stock
 from scipy.stats import norm
 
 from .._checks import Array
-from ..likelihoods import OutputGaussian, check_observations, distinct_likelihoods
+from .._observations import check_observations
+from ..likelihoods import OutputGaussian, distinct_likelihoods
 from .assign import assign_start
 from .summary import DataSummary
 

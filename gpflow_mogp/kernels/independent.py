@@ -6,7 +6,7 @@ from typing import Any
 import gpflow
 import tensorflow as tf
 
-from .._runtime import compiling_with_xla
+from .._tracing import compiling_with_xla
 from .base import StackedKernel, as_points
 from .lmc import as_kernel_list
 from .spectra import spectral_density

@@ -10,7 +10,7 @@ import tensorflow_probability as tfp
 
 from .._checks import Array, as_count, as_shaped
 from .._parameters import make_parameter
-from .._runtime import compiling_with_xla
+from .._tracing import compiling_with_xla
 from . import defaults
 from .base import StackedKernel, as_points
 from .pair_table import Components, PairTable, modulated_spectrum

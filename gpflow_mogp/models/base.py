@@ -7,14 +7,14 @@ import numpy as np
 import tensorflow as tf
 
 from .._checks import as_floats, as_shaped, check_positive
-from .._runtime import skips_autograph
+from .._tracing import skips_autograph
 from ..kernels.structure import check_columns, require_outputs
 from ..likelihoods import OutputGaussian
 from ..stacking import as_rows, check_data
-from .prediction import Moments, add_noise, draw_samples
+from .prediction import RowPredictions
 
 
-class StackedRegression(gpflow.models.GPModel, gpflow.models.InternalDataTrainingLossMixin):
+class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMixin):
     """A model that holds stacked data with Gaussian noise. Subclasses add the inference.
 
     The noise of row n is `noise_variance[output] * noise_factors[n] + known_variance[n]`.
@@ -94,24 +94,6 @@ class StackedRegression(gpflow.models.GPModel, gpflow.models.InternalDataTrainin
     def new_rows(self, Xnew: Any) -> tf.Tensor:
         """Return checked rows to predict at."""
         return as_rows(Xnew, self.num_outputs, self._X.shape[-1] - 1, "Xnew")
-
-    @skips_autograph
-    def predict_y(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
-    ) -> Moments:
-        """Return the mean and (co)variance of new observations, with each output's own noise."""
-        moments = self.predict_f(Xnew, full_cov, full_output_cov)
-        return add_noise(self.likelihood, Xnew, moments, full_cov)
-
-    def predict_f_samples(
-        self,
-        Xnew: Any,
-        num_samples: int | None = None,
-        full_cov: bool = True,
-        full_output_cov: bool = False,
-    ) -> tf.Tensor:
-        """Draw `[S, M, 1]` from the posterior; with `full_cov`, jointly across rows and outputs."""
-        return draw_samples(self.predict_f(Xnew, full_cov), num_samples, full_cov)
 
     def predict_log_density(
         self, data: Any, full_cov: bool = False, full_output_cov: bool = False

@@ -8,16 +8,15 @@ import tensorflow as tf
 from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import check_choice
-from .._runtime import compiling_with_xla, may_be_differentiated, skips_autograph
+from .._tracing import compiling_with_xla, may_be_differentiated, skips_autograph
 from ..kernels.structure import leaves
 from ..solvers.bridge import refuse_gradient
 from ..solvers.choice import SOLVERS, choose_solver
-from ..solvers.conditionals import Conditional
+from ..solvers.conditionals import Conditional, Moments
 from ..solvers.exact import ExactSolver, TensorFlowSolver
 from ..solvers.memory import check_fits
 from .base import StackedRegression
 from .posterior import ExactPosterior, conditional_prediction
-from .prediction import Moments
 
 
 class _SolverCache:

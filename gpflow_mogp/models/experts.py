@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._checks import Array, as_floats, check_choice, check_finite
-from .prediction import Moments
+from ..solvers.conditionals import Moments
 
 WEIGHT_RULES = ("uniform", "entropy")
 

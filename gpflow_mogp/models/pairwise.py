@@ -11,12 +11,12 @@ import tensorflow as tf
 from .._checks import Array, Seed, as_count, as_floats, as_shaped, check_choice
 from ..penalties import BY_NAME, Penalty
 from ..solvers.batch_regression import Series
+from ..solvers.conditionals import Moments
 from ..stacking import as_rows, at_output, stack
 from .experts import WEIGHT_RULES, MarginalModel
 from .pairwise_data import PairwiseData, mean_at
 from .pairwise_experts import predict_target, total_loss
 from .pairwise_fits import PairwiseFits, pair_key
-from .prediction import Moments
 
 _CHUNK_ROWS = 2048
 
@@ -185,10 +185,11 @@ class PairwiseGPR(MarginalModel):
 
     def sharing_matrix(self) -> Array:
         """Return ξ₀ as `[P, P]`: exactly 0 for an unlinked pair, NaN where no pair was fitted."""
-        matrix = np.full((self.num_outputs, self.num_outputs), np.nan)
-        for (i, j), fit in self.fits.pairs.items():
-            matrix[i, j] = matrix[j, i] = fit.sharing
-        return matrix
+        return self.fits.matrix(lambda fit: fit.sharing)
+
+    def strength_matrix(self) -> Array:
+        """Return each pair's strength likewise; infinite if cross-validation preferred no link."""
+        return self.fits.matrix(lambda fit: fit.strength)
 
     def maximum_log_likelihood_objective(self) -> tf.Tensor:
         """Return the sum over pairs of the standardised log likelihood less the penalty."""

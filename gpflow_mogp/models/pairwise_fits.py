@@ -1,8 +1,11 @@
 """What a `PairwiseGPR` has learned, in plain arrays."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from .._checks import Array
 from ..solvers.batch_points import PairPoint
@@ -56,3 +59,10 @@ class PairwiseFits:
     """The penalty, strength, gamma and num_inducing under which they were made."""
     stale: bool = False
     """Whether the data were replaced after these fits, so that training starts afresh."""
+
+    def matrix(self, value: Callable[[PairFit], float]) -> Array:
+        """Return a value of each pair as `[P, P]`, with NaN where no pair was fitted."""
+        matrix = np.full((len(self.scales),) * 2, np.nan)
+        for (i, j), fit in self.pairs.items():
+            matrix[i, j] = matrix[j, i] = value(fit)
+        return matrix

@@ -48,9 +48,9 @@ class PenalizedPairGPR(PenalizedPair, MOGPR):
     can end there; a plain gradient method only comes close. The data are taken as they are, so
     the penalty on ξ₀ is in the units of Y: standardise first, or use `PairwiseGPR`.
 
-    :param kernel: None for a `ConvolutionPair`, in which each output is a private convolution
-        plus a shared one scaled by ξ₀. A single-output GPflow kernel k gives the separable form
-        `[[1, t], [t, 1]] · k`. A `ConvolutionPair` or `SeparablePair` is used as it is.
+    :param kernel: None makes each output a private convolution plus a shared one scaled by ξ₀.
+        A single-output GPflow kernel k gives the separable form `[[1, t], [t, 1]] · k`. The kernel
+        of another pair is used as it is.
     :param penalty: one of `mogp.penalties`.
 
     The other arguments are those of `MOGPR`.

@@ -5,9 +5,9 @@ from typing import Any
 import gpflow
 import tensorflow as tf
 
-from ..solvers.conditionals import Conditional
+from ..solvers.conditionals import Conditional, Moments
 from .base import StackedRegression
-from .prediction import Moments, add_noise, shaped_prediction
+from .prediction import observed_moments, shaped_prediction
 
 
 def conditional_prediction(
@@ -64,7 +64,7 @@ class ExactPosterior:
     ) -> Moments:
         """As `MOGPR.predict_y`, from the cache."""
         moments = self.predict_f(Xnew, full_cov, full_output_cov)
-        return add_noise(self.likelihood, Xnew, moments, full_cov)
+        return observed_moments(self.likelihood, Xnew, moments, full_cov)
 
     def fused_predict_f(
         self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False

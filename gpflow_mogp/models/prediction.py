@@ -6,11 +6,34 @@ from typing import Any
 import gpflow
 import tensorflow as tf
 
+from .._tracing import skips_autograph
+from ..likelihoods import OutputLikelihoods
+from ..solvers.conditionals import Moments
 from ..stacking import as_rows
 
-Moments = tuple[tf.Tensor, tf.Tensor]
-
 _CHUNK_FLOATS = 2**22
+
+
+class RowPredictions(gpflow.models.GPModel):
+    """Observations and samples from `predict_f`, jointly over stacked rows."""
+
+    @skips_autograph
+    def predict_y(
+        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+    ) -> Moments:
+        """Return the mean and (co)variance of new observations, by each row's own likelihood."""
+        latent = self.predict_f(Xnew, full_cov, full_output_cov)
+        return observed_moments(self.likelihood, Xnew, latent, full_cov)
+
+    def predict_f_samples(
+        self,
+        Xnew: Any,
+        num_samples: int | None = None,
+        full_cov: bool = True,
+        full_output_cov: bool = False,
+    ) -> tf.Tensor:
+        """Draw `[S, M, 1]` from the posterior; with `full_cov`, jointly across rows and outputs."""
+        return draw_samples(self.predict_f(Xnew, full_cov), num_samples, full_cov)
 
 
 def shaped_prediction(
@@ -51,13 +74,22 @@ def shaped_prediction(
     return mean[..., None], variance[..., None, None] if full_output_cov else variance[..., None]
 
 
-def add_noise(
-    likelihood: gpflow.likelihoods.Gaussian, Xnew: Any, moments: Moments, full_cov: bool
+def observed_moments(
+    likelihood: gpflow.likelihoods.Likelihood, Xnew: Any, latent: Moments, full_cov: bool
 ) -> Moments:
-    """Turn the result of `predict_f` into that of `predict_y`."""
-    mean, covariance = moments
-    noise = likelihood.variance_at(as_rows(Xnew, None, name="Xnew"))[..., 0]
-    noise = tf.linalg.diag(noise) if full_cov else noise
+    """Turn the result of `predict_f` into that of `predict_y`, for any likelihood."""
+    X, (mean, covariance) = as_rows(Xnew, None, name="Xnew"), latent
+    members = likelihood.likelihoods if isinstance(likelihood, OutputLikelihoods) else [likelihood]
+    if not full_cov:
+        marginal = tf.reshape(covariance, tf.shape(mean))
+        mean, variance = likelihood.predict_mean_and_var(X, mean, marginal)
+        return mean, tf.reshape(variance, tf.shape(covariance))
+    if not all(isinstance(member, gpflow.likelihoods.Gaussian) for member in members):
+        raise NotImplementedError(
+            "The joint covariance of observations has a closed form for Gaussian likelihoods "
+            "only. Use full_cov=False, or draw from predict_f_samples."
+        )
+    noise = tf.linalg.diag(likelihood.conditional_variance(X, mean)[..., 0])
     return mean, covariance + tf.reshape(noise, tf.shape(covariance))
 
 

@@ -6,10 +6,9 @@ from typing import Any
 import gpflow
 import numpy as np
 import tensorflow as tf
-from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import Array, check_choice
-from .._runtime import skips_autograph
+from .._tracing import skips_autograph
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import require_outputs
 from ..solvers.conditionals import gram
@@ -20,15 +19,14 @@ from ..solvers.memory import check_fits
 from ..solvers.row_blocks import Batch, batch_blocks, own_output_covariance
 from ..stacking import check_data
 from .base import StackedRegression
-from .prediction import Moments
-from .sparse_posterior import Predictor, SparsePosterior, sparse_prediction
+from .sparse_posterior import Predictor, SparsePredictions
 
 APPROXIMATIONS = ("dtc", "fitc", "pitc", "vfe")
 # About how many arrays of a kind are alive at once while a gradient is taken.
 _LIVE_ARRAYS = 8
 
 
-class SparseMOGPR(StackedRegression):
+class SparseMOGPR(SparsePredictions, StackedRegression):
     """Regression through inducing variables, with likelihood `N(y | 0, Q + D + noise)`.
 
     `Q = Kfu Kuu⁻¹ Kuf`. For U inducing variables a step costs O(N U²), and PITC adds the cube of
@@ -144,19 +142,6 @@ class SparseMOGPR(StackedRegression):
             return Predictor(partial(predict_globally, basis, gaussian), basis.size)
         floats_per_row = basis.size + 4 * blocks[0].batch.rows.shape[1]
         return Predictor(partial(predict_locally, basis, gaussian, blocks), floats_per_row)
-
-    def posterior(
-        self, precompute_cache: PrecomputeCacheType | str | None = PrecomputeCacheType.TENSOR
-    ) -> SparsePosterior:
-        """Return an object that predicts without going through the data again."""
-        return SparsePosterior(self, precompute_cache)
-
-    @skips_autograph
-    def predict_f(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
-    ) -> Moments:
-        """Return the moments at new rows, shaped as `MOGPR`'s; far from the data, the prior's."""
-        return sparse_prediction(self, self.predictor(), Xnew, full_cov, full_output_cov)
 
 
 class _Layout:

@@ -7,9 +7,9 @@ import gpflow
 import tensorflow as tf
 from gpflow.posteriors import PrecomputeCacheType
 
-from ..likelihoods import OutputLikelihoods
-from ..stacking import as_rows
-from .prediction import Moments, shaped_prediction
+from .._tracing import skips_autograph
+from ..solvers.conditionals import Moments
+from .prediction import observed_moments, shaped_prediction
 
 
 class Predictor(NamedTuple):
@@ -80,20 +80,18 @@ class SparsePosterior:
         )
 
 
-def observed_moments(
-    likelihood: gpflow.likelihoods.Likelihood, Xnew: Any, latent: Moments, full_cov: bool
-) -> Moments:
-    """Turn the result of `predict_f` into that of `predict_y`, for any likelihood."""
-    X, (mean, covariance) = as_rows(Xnew, None, name="Xnew"), latent
-    members = likelihood.likelihoods if isinstance(likelihood, OutputLikelihoods) else [likelihood]
-    if not full_cov:
-        marginal = tf.reshape(covariance, tf.shape(mean))
-        mean, variance = likelihood.predict_mean_and_var(X, mean, marginal)
-        return mean, tf.reshape(variance, tf.shape(covariance))
-    if not all(isinstance(member, gpflow.likelihoods.Gaussian) for member in members):
-        raise NotImplementedError(
-            "The joint covariance of observations has a closed form for Gaussian likelihoods "
-            "only. Use full_cov=False, or draw from predict_f_samples."
-        )
-    noise = tf.linalg.diag(likelihood.conditional_variance(X, mean)[..., 0])
-    return mean, covariance + tf.reshape(noise, tf.shape(covariance))
+class SparsePredictions(gpflow.models.GPModel):
+    """`predict_f` and `posterior` of a model that gives a `predictor`."""
+
+    def posterior(
+        self, precompute_cache: PrecomputeCacheType | str | None = PrecomputeCacheType.TENSOR
+    ) -> SparsePosterior:
+        """Return an object that predicts from cached factors."""
+        return SparsePosterior(self, precompute_cache)
+
+    @skips_autograph
+    def predict_f(
+        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+    ) -> Moments:
+        """Return the moments before any link function; far from the data, the prior's."""
+        return sparse_prediction(self, self.predictor(), Xnew, full_cov, full_output_cov)

@@ -6,22 +6,22 @@ from typing import Any
 import gpflow
 import numpy as np
 import tensorflow as tf
-from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import Array, as_count, as_floats
-from .._runtime import skips_autograph
+from .._observations import check_observations
+from .._tracing import skips_autograph
 from ..inducing import LatentInducingPoints
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import check_columns, require_outputs
-from ..likelihoods import as_likelihood, check_observations
+from ..likelihoods import as_likelihood
 from ..solvers.inducing_basis import InducingBasis
 from ..solvers.variational import WhitenedGaussian, predict_variationally
 from ..stacking import as_rows, check_data
-from .prediction import Moments, draw_samples
-from .sparse_posterior import Predictor, SparsePosterior, observed_moments, sparse_prediction
+from .prediction import RowPredictions
+from .sparse_posterior import Predictor, SparsePredictions, sparse_prediction
 
 
-class MOSVGP(gpflow.models.SVGP):
+class MOSVGP(SparsePredictions, RowPredictions, gpflow.models.SVGP):
     """GPflow's SVGP on stacked rows, for minibatches and outputs of different kinds.
 
     The bound is `num_data / batch size · Σ E_q[log p(y | f)] - KL[q(u) ‖ p(u)]`.
@@ -154,37 +154,6 @@ class MOSVGP(gpflow.models.SVGP):
         """Factorise at the present parameters."""
         basis, q = self._factorize()
         return Predictor(partial(predict_variationally, basis, q), basis.size)
-
-    def posterior(
-        self, precompute_cache: PrecomputeCacheType | str | None = PrecomputeCacheType.TENSOR
-    ) -> SparsePosterior:
-        """Return an object that predicts from cached factors."""
-        return SparsePosterior(self, precompute_cache)
-
-    @skips_autograph
-    def predict_f(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
-    ) -> Moments:
-        """Return the moments of the function behind each row, before any link function."""
-        return sparse_prediction(self, self.predictor(), Xnew, full_cov, full_output_cov)
-
-    @skips_autograph
-    def predict_y(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
-    ) -> Moments:
-        """Return the mean and variance of a new observation, by each row's own likelihood."""
-        latent = self.predict_f(Xnew, full_cov, full_output_cov)
-        return observed_moments(self.likelihood, Xnew, latent, full_cov)
-
-    def predict_f_samples(
-        self,
-        Xnew: Any,
-        num_samples: int | None = None,
-        full_cov: bool = True,
-        full_output_cov: bool = False,
-    ) -> tf.Tensor:
-        """Draw `[S, M, 1]` from q(f), in any units of the outputs."""
-        return draw_samples(self.predict_f(Xnew, full_cov), num_samples, full_cov)
 
     def predict_log_density(
         self, data: Any, full_cov: bool = False, full_output_cov: bool = False

@@ -42,10 +42,6 @@ class Registry:
         """Return the codec that a file names."""
         return self._by_name.get(name)
 
-    def knows(self, kind: Any) -> bool:
-        """Whether a class or function has a codec."""
-        return kind in self._by_kind
-
 
 def by_attributes(
     kind: type,

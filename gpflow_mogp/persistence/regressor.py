@@ -3,11 +3,12 @@
 from typing import Any
 
 from ..regressor import MOGPRegressor
+from ..regressor.cells import Cells
 from ..regressor.columns import InputAxis
 from ..regressor.fitted import Fitted
 from ..regressor.scaling import Scaling
 from ..regressor.selection import Candidate
-from ..regressor.tables import Cells, Schema
+from ..regressor.tables import Schema
 from ..regressor.transforms import OutputScale
 from .codecs import Codec, Fields, by_fields
 

@@ -62,9 +62,3 @@ def tidy_dates(ax: Any, values: Any) -> None:
         locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
-
-
-def check_level(level: float) -> None:
-    """Refuse a level that is not a probability."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but got {level}.")

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, check_level
 from .canvas import (
     MAX_PANELS,
     PLAIN,
-    check_level,
     grid_shape,
     label,
     note_omitted,

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import Array, as_count, as_shaped
+from .._checks import Array, as_count, as_shaped, check_level
 from ..training import TrainResult
 from .containers import refill
 from .fitted import Fitted
@@ -103,8 +103,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval for a new observation."""
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, but got {level}.")
+        check_level(level)
         fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
         mean, std = fitted.moments(x, output)
         reach = norm.ppf(0.5 + level / 2) * std

@@ -9,10 +9,11 @@ import pandas as pd
 from .._checks import Array
 from ..models.prediction import covariance_root
 from ..training import TrainResult
-from .inference import conditioned
+from .cells import Cells
+from .conditioning import conditioned
 from .scaling import Scaling, check_domain
 from .selection import Candidate
-from .tables import Cells, Schema
+from .tables import Schema
 from .transforms import OutputScale
 
 

@@ -8,28 +8,27 @@ from typing import Any
 import gpflow
 import numpy as np
 
-from .._checks import as_count, check_choice, import_extra
+from .._checks import as_count, check_choice
 from ..kernels.structure import require_outputs
 from ..training import TrainResult
+from ..training.tensorboard import require_tensorboard
 from .catalogue import KERNELS, WITHOUT_COMPONENTS, build_kernel
+from .cells import Cells
+from .effort import Effort, fit_model
 from .fitted import Fitted
 from .inference import (
     INFERENCES,
-    Effort,
     build_model,
     choose_inference,
     exact_model,
     expecting_unobserved_outputs,
-    fit_model,
     pairwise_model,
-    step_flops,
 )
+from .resuming import revive, worth_resuming
 from .scaling import Problem, Scaling, check_domain
-from .selection import Selection, revive, select_kernel
-from .tables import Cells, Schema
+from .selection import Selection, select_kernel
+from .tables import Schema
 from .transforms import transforms_per_output
-
-_COSTLY_FLOPS = 2e10
 
 
 def as_generator(random_state: Any) -> np.random.Generator:
@@ -55,7 +54,7 @@ def _check_settings(settings: Any) -> None:
             "inference='pairwise' has a convolution kernel of its own. Leave kernel out."
         )
     if settings.logdir is not None:
-        import_extra("tensorboard", "tensorboard", "logdir=")
+        require_tensorboard()
     unused = {
         "num_inducing": inference == "exact",
         "num_components": inference == "pairwise"
@@ -118,21 +117,13 @@ def _select(settings: Any, problem: Problem, effort: Effort, rng: np.random.Gene
     return select_kernel(problem, settings.num_components, effort, settings.n_jobs, rng)
 
 
-def _worth_resuming(selection: Selection, problem: Problem) -> bool:
-    """A fit to part of the data can be a trap, so it is resumed only where a new start is worse.
-
-    That is where steps are costly, or where another start may find other spectral peaks.
-    """
-    return selection.name == "mosm" or step_flops(selection.model.kernel, problem) > _COSTLY_FLOPS
-
-
 def _build(
     settings: Any, selection: Selection, problem: Problem, rng: np.random.Generator
 ) -> tuple[Any, str]:
     if settings.inference == "pairwise":
         return pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng), "pairwise"
     start = None
-    if selection.model is not None and _worth_resuming(selection, problem):
+    if selection.model is not None and worth_resuming(selection, problem):
         kernel, start = selection.model.kernel, revive(selection.model)
     elif isinstance(settings.kernel, str):
         kernel = build_kernel(selection.name, problem, settings.num_components)

@@ -7,8 +7,9 @@ import gpflow
 import numpy as np
 
 from .._checks import Array
+from .cells import Cells
 from .columns import refuse_cells
-from .tables import Cells, Schema
+from .tables import Schema
 from .transforms import OutputScale
 
 # Standardised values are rounded to this grid, so that a change of units changes no bit of them.

@@ -8,22 +8,19 @@ from typing import Any
 import joblib
 import numpy as np
 import tensorflow as tf
-from gpflow.kernels import Stationary
 from scipy.stats import norm
 
 from .._checks import Array
 from ..initialization import initialize
-from ..kernels import ICM
-from ..kernels.structure import leaves
 from ..training import ConvergenceWarning
 from .catalogue import build_kernel, candidate_names
+from .effort import Effort, fit_model
 from .holdout import comparison_sample, hide_like_gaps, input_ranks
-from .inference import Effort, exact_model, expecting_unobserved_outputs, fit_model
+from .inference import exact_model, expecting_unobserved_outputs
 from .scaling import Problem
 
 _CANDIDATE_ITERATIONS = 150
 _LEAST_HIDDEN = 4
-_REVIVED = 0.02
 _DECISIVE_GAIN = 10.0  # in log likelihood, beyond one per parameter
 # One holdout of a table smaller than this is too noisy, and a second one is cheap.
 _TWO_HOLDOUTS_BELOW = 300
@@ -145,22 +142,3 @@ def select_kernel(
     winner = pick(candidates, scores, np.concatenate([cluster[hidden] for hidden in holdouts]))
     whole = sample.num_outputs == problem.num_outputs and len(sample.counts) == len(problem.counts)
     return Selection(names[winner], fitted[winner] if whole else None, candidates)
-
-
-def revive(model: Any) -> tuple[Array, Array]:
-    """Lift what a candidate's fit drove to zero, and return the noise and means to resume with.
-
-    Variances are trained as logarithms, so more data could not bring a vanished one back.
-    """
-    for icm in [part for part in leaves(model.kernel) if isinstance(part, ICM)]:
-        if icm.rank is None:
-            B = icm.B.numpy()
-            icm.W.assign(
-                np.linalg.cholesky(B + _REVIVED * np.diag(B.diagonal() + B.diagonal().mean()))
-            )
-        elif icm.kappa is not None:
-            icm.kappa.assign(icm.kappa + _REVIVED * np.diag(icm.B))
-        terms = [part for part in leaves(icm.kernel) if isinstance(part, Stationary)]
-        for term in terms:
-            term.variance.assign(term.variance + _REVIVED * sum(t.variance.numpy() for t in terms))
-    return model.noise_variance.numpy() + _REVIVED**2, model.mean_function.c.numpy()

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._checks import Array
-from .._runtime import graph_gradient
+from .._graph_memory import graph_gradient
 
 
 class Factorization(Protocol):

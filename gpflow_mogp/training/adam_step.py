@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from .._runtime import skips_autograph
+from .._tracing import skips_autograph
 from .coordinates import Coordinates
 from .natural_gradient import natural_step
 

@@ -9,6 +9,7 @@ import tensorflow_probability as tfp
 from scipy.special import expit
 
 from .._checks import Array
+from ..inducing.points import even_spacing
 from ..kernels import CSM, ICM, MOSM, Independent, MultiOutputMatern, SpectralMixture
 from ..kernels.structure import active_columns, count_outputs, leaves
 from ..likelihoods import OutputGaussian
@@ -125,8 +126,7 @@ def _step_scales(module: Any) -> list[tuple[gpflow.Parameter, Array]]:
         return list(module.step_scales())
     if isinstance(module, gpflow.inducing_variables.InducingPoints):
         # A point should move by about the distance to its neighbours.
-        Z = np.asarray(module.Z)
-        return [(module.Z, Z.std(axis=0) * min(1.0, 12**0.5 / len(Z) ** (1 / Z.shape[1])))]
+        return [(module.Z, even_spacing(np.asarray(module.Z)))]
     return []
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import gpflow
 
 from .._checks import Array
-from .._runtime import skips_autograph
+from .._tracing import skips_autograph
 from ..kernels import ICM
 from .adam import AdamRun
 from .adam_step import AdamStep

@@ -14,10 +14,7 @@ from ..solvers.memory import check_fits
 from .pairwise_batches import group_by_size, run_batches
 from .pairwise_search import Effort, Side, fit_outputs
 from .pairwise_selection import NUM_FOLDS, STRENGTHS, Output, fit_pairs, fold_rows
-from .pairwise_single import train_pair
 from .result import TrainResult
-
-__all__ = ["train_pair", "train_pairwise"]
 
 _MAX_ITER = 500
 

@@ -1,8 +1,8 @@
 """A bounded penalty that keeps the components of large kernels plain, unless the data object.
 
-A plain component is the same for all outputs, in step, round, and does not oscillate. Each departure
-z from that is free of units and costs `8 z² / (z² + s²)`. Chance seldom gains so much likelihood, and
-since the cost levels off, it does not bias a delay or a frequency that the data show clearly.
+A plain component is the same for all outputs, in step, round, and does not oscillate. Each
+departure z from that is free of units and costs `8 z² / (z² + s²)`. Chance seldom gains so much
+likelihood, and since the cost levels off, it hardly biases a clear delay or frequency.
 """
 
 import math

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._checks import Seed, as_count, check_choice
-from .._runtime import release_traced_graphs
+from .._graph_memory import release_traced_graphs
 from ..models import PairwiseGPR
 from ..models.penalized_pair import PenalizedPair
 from .batches import DEFAULT_BATCH_SIZE, Batches
 from .checkpoint import Checkpoint
 from .optimizers import FIRST_ORDER, OPTIMIZERS, choose_optimizer, prepare_runs
-from .pairwise import train_pair, train_pairwise
+from .pairwise import train_pairwise
+from .pairwise_single import train_pair
 from .progress import wants_progress
 from .restarts import Restarts
 from .result import ConvergenceWarning, TrainResult

@@ -5,11 +5,11 @@ from gpflow.covariances import Kuf, Kuu
 from gpflow.kernels import Matern32
 from scipy.linalg import block_diag
 from scipy.stats import norm
-from sparse_support import kernel_and_points, latent_sum
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
 from gpflow_mogp.inducing import LatentInducingPoints, OutputInducingPoints, count_latents
+from sparse_support import kernel_and_points, latent_sum
 from support import make_kernel, perturb, random_data, random_rows
 
 

@@ -58,6 +58,7 @@ def test_links_related_outputs_and_fills_the_gap(model):
     assert np.isnan(sharing[3, 3])
     assert (sharing[3, :2] > 0.5).all()
     assert sharing[3, 2] == 0
+    assert np.isinf(model.strength_matrix()[3]).tolist() == [False, False, True, False]
     assert error(model) < 0.12
     assert_allclose(mogp.train(model).loss, model.training_loss())
 

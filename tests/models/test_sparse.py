@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from gpflow.kernels import Matern32, SquaredExponential
-from sparse_support import assert_predicts, dense_reference, kernel_and_points
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
 from gpflow_mogp.inducing import LatentInducingPoints, OutputInducingPoints
 from gpflow_mogp.models import MOGPR, SparseMOGPR
 from gpflow_mogp.solvers import row_blocks
+from sparse_support import assert_predicts, dense_reference, kernel_and_points
 from support import KERNELS, grid_data, make_kernel, random_data, random_rows, value_and_gradient
 
 VARIANTS = {

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from gpflow import likelihoods as stock
-from sparse_support import assert_predicts, kernel_and_points
 
 import gpflow_mogp as mogp
 from gpflow_mogp.inducing import LatentInducingPoints
 from gpflow_mogp.models import MOSVGP, SparseMOGPR
+from sparse_support import assert_predicts, kernel_and_points
 from support import make_kernel, perturb, random_data, random_rows, value_and_gradient
 
 

@@ -8,12 +8,12 @@ import sys
 
 import numpy as np
 import pytest
-import saved_examples
 import tensorflow as tf
-from saved_examples import FIXTURES, MODELS, NAMES, ROWS, answers
-from training_support import train
 
 import gpflow_mogp as mogp
+import saved_examples
+from saved_examples import FIXTURES, MODELS, NAMES, ROWS, answers
+from training_support import train
 
 build = functools.cache(saved_examples.build)
 expected = functools.cache(lambda name: answers(build(name)))

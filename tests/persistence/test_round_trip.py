@@ -10,7 +10,7 @@ from gpflow import functions, kernels, likelihoods
 
 import gpflow_mogp as mogp
 from gpflow_mogp.persistence import parameters
-from gpflow_mogp.persistence.files import REGISTRY
+from gpflow_mogp.persistence.registry import BUILT_IN
 from support import KERNELS, make_kernel, perturb, random_data, random_rows
 
 tfb, tfd, f64 = tfp.bijectors, tfp.distributions, np.float64
@@ -39,7 +39,8 @@ def test_every_public_class_is_known():
     kinds = [getattr(module, name) for module in public for name in module.__all__]
     kinds += [getattr(mogp, name) for name in mogp.__all__]
     modules = [k for k in kinds if inspect.isclass(k) and issubclass(k, gpflow.Module)]
-    assert not [k for k in modules if not inspect.isabstract(k) and not REGISTRY.knows(k)]
+    known = {codec.kind for codec in BUILT_IN}
+    assert not [k for k in modules if not inspect.isabstract(k) and k not in known]
 
 
 def test_stock_kernels(reload, rng):

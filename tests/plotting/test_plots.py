@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
-from saved_examples import FIXTURES
-from training_support import small_gpr, small_svgp, waves
 
 import gpflow_mogp as mogp
 from gpflow_mogp import plotting
 from gpflow_mogp.plotting.predictions import find_gaps
+from saved_examples import FIXTURES
 from support import make_kernel, random_data
+from training_support import small_gpr, small_svgp, waves
 
 NAMES = ["US$ per A$", r"_m/s $\notacommand$"]
 

@@ -2,9 +2,9 @@ import shutil
 
 import numpy as np
 import pytest
-from training_support import Bowl, plain_rows, small_svgp, stop_at, train, values
 
 import gpflow_mogp as mogp
+from training_support import Bowl, plain_rows, small_svgp, stop_at, train, values
 
 
 def test_a_killed_run_goes_on_exactly(tmp_path):

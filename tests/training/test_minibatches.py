@@ -5,12 +5,12 @@ import gpflow
 import numpy as np
 import pytest
 import tensorflow as tf
-from training_support import plain_rows, small_svgp, train, values
 
 import gpflow_mogp as mogp
 from gpflow_mogp.training.batches import Batches
 from gpflow_mogp.training.natural_gradient import natural_step
 from support import perturb
+from training_support import plain_rows, small_svgp, train, values
 
 
 @functools.cache

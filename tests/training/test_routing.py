@@ -1,7 +1,7 @@
 import pytest
-from training_support import read_logs, train, waves
 
 import gpflow_mogp as mogp
+from training_support import read_logs, train, waves
 
 
 def test_a_pair_ends_at_zero_by_its_own_optimiser_only():

@@ -5,11 +5,11 @@ import gpflow
 import numpy as np
 import pytest
 import tensorflow as tf
-from training_support import Bowl, plain_rows, read_logs, small_gpr, small_svgp, train, waves
 
 import gpflow_mogp as mogp
 from gpflow_mogp.training import ParametersToTensorBoard, ScoresToTensorBoard
 from support import make_kernel
+from training_support import Bowl, plain_rows, read_logs, small_gpr, small_svgp, train, waves
 
 NAMES = ["US$ per A$", "m/s"]
 

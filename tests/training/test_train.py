@@ -6,11 +6,11 @@ import gpflow
 import numpy as np
 import pytest
 import tensorflow as tf
-from training_support import Bowl, plain_rows, small_gpr, stop_at, train, values, waves
 
 import gpflow_mogp as mogp
 from gpflow_mogp.training import restarts
 from gpflow_mogp.training.progress import wants_progress
+from training_support import Bowl, plain_rows, small_gpr, stop_at, train, values, waves
 
 both = pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
 
