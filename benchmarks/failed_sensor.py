@@ -20,7 +20,9 @@ def error(name: str, station: int, seed: int) -> float:
     train = np.full(table.shape, np.nan)
     cells = rng.choice(np.flatnonzero(~hidden & ~np.isnan(table)), 1000, replace=False)
     train.flat[cells] = table.flat[cells]
-    mean, _ = fill_table(frame.index.to_numpy(), train, name, seed)
+    # The window warms by four degrees, so the mean of a station's first half is not its level.
+    level = mogp.OutputConstant(table.shape[1])
+    mean, _ = fill_table(frame.index.to_numpy(), train, name, seed, mean=level)
     return float(mogp.metrics.mae(np.where(hidden, table, np.nan), mean)[station])
 
 
