@@ -28,7 +28,9 @@ KERNELS: dict[str, Callable[[int, int], gpflow.kernels.Kernel]] = {
 }
 
 
-def fitted(data: Any, kernel: Any, seed: int, mean: Any = None, **options: Any) -> mogp.models.MOGPR:
+def fitted(
+    data: Any, kernel: Any, seed: int, mean: Any = None, **options: Any
+) -> mogp.models.MOGPR:
     """Return the exact model of stacked data, started and trained."""
     model = mogp.models.MOGPR(data, kernel, mean_function=mean)
     mogp.initialize(model, seed=seed)

@@ -28,6 +28,11 @@ def initialize(kernel_or_model: Any, data: Any = None, /, *, seed: Seed = None) 
         inputs and one column, and an `as_multioutput` view takes `(x [n, D], Y [n, P])`.
     :param seed: the same seed gives the same start, and another seed another start.
     """
+    start_from_data(kernel_or_model, data, seed=seed, fine=False)
+
+
+def start_from_data(kernel_or_model: Any, data: Any, *, seed: Seed, fine: bool) -> None:
+    """Do as `initialize`; a `fine` start has little noise and short lengthscales."""
     model = None if isinstance(kernel_or_model, gpflow.kernels.Kernel) else kernel_or_model
     kernel = kernel_or_model if model is None else getattr(model, "kernel", None)
     if not isinstance(kernel, gpflow.kernels.Kernel):
@@ -46,7 +51,7 @@ def initialize(kernel_or_model: Any, data: Any = None, /, *, seed: Seed = None) 
     rng = np.random.default_rng(seed)
     if model is not None:
         y = _less_mean(model, data, latent_values(model.likelihood, y, index), index)
-    summary = DataSummary(x, y, index, num_outputs or 1, rng)
+    summary = DataSummary(x, y, index, num_outputs or 1, rng, fine)
     variance = (1 - summary.noise_share) * summary.std**2
     if num_outputs is None:
         start_base_kernels([kernel], summary, float(variance[0]))

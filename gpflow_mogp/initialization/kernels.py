@@ -55,7 +55,9 @@ def _start_term(kernel: Kernel, summary: DataSummary, scale: Array) -> None:
     elif not isinstance(kernel, StackedKernel):
         # A stock kernel here counts its columns among the stacked ones, index included.
         rows = np.column_stack([summary.x, summary.index])
-        stacked = DataSummary(rows, summary.y, summary.index, summary.num_outputs, summary.rng)
+        stacked = DataSummary(
+            rows, summary.y, summary.index, summary.num_outputs, summary.rng, summary.fine
+        )
         start_base_kernels([kernel], stacked, float(np.min(scale) ** 2))
 
 

@@ -17,11 +17,21 @@ class DataSummary:
     """Statistics of inputs `x [N, D]`, values `y [N]` and output indices `[N]`.
 
     Every statistic follows the units of x and y, and is finite however few the data.
+
+    :param fine: whether to understate the noise and the reach. From the usual start, a coarsely
+        sampled curve can stay noise.
     """
 
     def __init__(
-        self, x: Array, y: Array, index: Array, num_outputs: int, rng: np.random.Generator
+        self,
+        x: Array,
+        y: Array,
+        index: Array,
+        num_outputs: int,
+        rng: np.random.Generator,
+        fine: bool = False,
     ) -> None:
+        self.fine = fine
         self.x, self.y, self.index = x.astype(np.float64), y.astype(np.float64), index
         self.num_outputs, self.input_dim, self.rng = num_outputs, x.shape[1], rng
         self.counts = np.bincount(index, minlength=num_outputs)
@@ -42,10 +52,12 @@ class DataSummary:
         if output is None and np.array_equal(columns, np.arange(self.input_dim)):
             return self
         if output is None or not self.varies[output]:
-            return DataSummary(self.x[:, columns], self.y, self.index, self.num_outputs, self.rng)
+            return DataSummary(
+                self.x[:, columns], self.y, self.index, self.num_outputs, self.rng, self.fine
+            )
         rows = self.index == output
         return DataSummary(
-            self.x[rows][:, columns], self.y[rows], 0 * self.index[rows], 1, self.rng
+            self.x[rows][:, columns], self.y[rows], 0 * self.index[rows], 1, self.rng, self.fine
         )
 
     @cached_property
@@ -104,7 +116,8 @@ class DataSummary:
     def noise_share(self) -> float:
         """The share of variance to start the noise at: more than is likely, which is safer."""
         semivariance = self._variogram[1]
-        return float(np.clip(semivariance[0] / 2, 0.01, 0.3)) if len(semivariance) else 0.1
+        share = float(np.clip(semivariance[0] / 2, 0.01, 0.3)) if len(semivariance) else 0.1
+        return share / 30 if self.fine else share
 
     @cached_property
     def reach(self) -> float:
@@ -114,7 +127,7 @@ class DataSummary:
             return 1.0
         risen = semivariance >= 0.6 * min(semivariance[0], 1.0) + 0.4
         found = distance[np.argmax(risen)] if risen.any() else distance[-1]
-        return float(max(found, 1.5 * self.spacing))
+        return float(max(found, 1.5 * self.spacing)) / (2 if self.fine else 1)
 
     def lengthscales(self, count: int) -> Array:
         """Return `[count, D]` lengthscales that fall from above the reach towards the spacing."""

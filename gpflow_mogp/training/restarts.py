@@ -9,7 +9,7 @@ import gpflow
 import numpy as np
 
 from .._checks import Array
-from ..initialization import initialize
+from ..initialization.initialize import start_from_data
 from .batches import Batches
 from .checkpoint import Checkpoint, Record
 from .coordinates import Coordinates
@@ -119,7 +119,8 @@ class Restarts:
 
     def _draw_start(self, rng: np.random.Generator) -> None:
         try:
-            initialize(self._model, self._batches.rows, seed=rng)
+            fine = self._record.attempt % 2 == 1
+            start_from_data(self._model, self._batches.rows, seed=rng, fine=fine)
         except (TypeError, ValueError):
             # `initialize` knows stacked rows and single outputs. Other models get a random step.
             self._assign(self._record.initial)

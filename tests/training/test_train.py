@@ -124,7 +124,9 @@ def test_ctrl_c_leaves_the_best_point(optimizer):
 @pytest.mark.parametrize("raises", [False, True])
 def test_restarts_share_a_trace_survive_failure_and_keep_the_best(optimizer, raises, monkeypatch):
     starts = iter([[9.0, 0.0], [1.9, 1.9], [-5.0, -5.0]])
-    monkeypatch.setattr(restarts, "initialize", lambda m, *_, seed: m.point.assign(next(starts)))
+    monkeypatch.setattr(
+        restarts, "start_from_data", lambda m, _, **__: m.point.assign(next(starts))
+    )
     model = Bowl(wall=3.0, raises=raises)
     result = train(model, optimizer=optimizer, restarts=3, max_iter=2)
     assert model.calls == 1
@@ -142,6 +144,18 @@ def test_restarts_follow_the_seed_and_spare_frozen_parameters():
 
     np.testing.assert_array_equal(fit(1), fit(1))
     assert not np.array_equal(fit(1), fit(2))
+
+
+def test_a_restart_finds_a_coarse_curve_that_looks_like_noise(rng):
+    x = np.linspace(-10, 10, 15)
+    y = np.where((x > 4) & (x < 8), np.nan, 2 * np.cos(x + 0.3) + rng.normal(0, 0.3, 15))
+    kernel = mogp.kernels.Independent(1, [gpflow.kernels.Constant() + gpflow.kernels.RBF()])
+    model = mogp.models.MOGPR(mogp.stack(x, y), kernel)
+    mogp.initialize(model, seed=0)
+    train(model, restarts=1, seed=0)
+    between = np.linspace(-8, 2, 20)
+    mean = model.predict_f(mogp.at_output(between, 0))[0][:, 0]
+    np.testing.assert_allclose(mean, 2 * np.cos(between + 0.3), atol=1.0)
 
 
 def test_a_model_that_initialize_does_not_know_is_restarted_nearby():
