@@ -34,34 +34,46 @@ def build(data, kernel, **kwargs):
     return MOGPR(data, kernel, noise_variance=noise, mean_function=mean, **kwargs)
 
 
-def assert_same_loss(model, reference=None, tolerance=1e-8):
+def with_each_solver(model, solvers):
+    """Yield the model as it is, then with each of `solvers`, so that one reference serves all."""
+    yield model
+    own = model.solver
+    for solver in solvers:
+        model.solver = solver
+        assert model.solver_name == solver
+        yield model
+    model.solver = own
+
+
+def assert_same_loss(model, reference=None, tolerance=1e-8, solvers=()):
     reference, variables = reference or stock_twin(model), model.trainable_variables
-    value, gradient = value_and_gradient(model.training_loss, variables)
     wanted, wanted_gradient = value_and_gradient(reference.training_loss, variables)
-    assert_allclose(value, wanted, rtol=tolerance / 100)
-    assert_allclose(gradient, wanted_gradient, rtol=tolerance, atol=tolerance * 10)
+    for tested in with_each_solver(model, solvers):
+        value, gradient = value_and_gradient(tested.training_loss, variables)
+        assert_allclose(value, wanted, rtol=tolerance / 100)
+        assert_allclose(gradient, wanted_gradient, rtol=tolerance, atol=tolerance * 10)
 
 
-def assert_same_model(model, rng, reference=None):
+def assert_same_model(model, rng, reference=None, solvers=()):
     reference = reference or stock_twin(model)
-    assert_same_loss(model, reference)
+    assert_same_loss(model, reference, solvers=solvers)
     Xnew = random_rows(rng, 7, model.num_outputs, model.data[0].shape[1] - 1)
     for full_cov in (False, True):
-        for got, wanted in zip(
-            model.predict_f(Xnew, full_cov), reference.predict_f(Xnew, full_cov), strict=True
-        ):
-            assert_allclose(got, wanted, atol=1e-8)
+        moments = reference.predict_f(Xnew, full_cov)
+        for tested in with_each_solver(model, solvers):
+            for got, wanted in zip(tested.predict_f(Xnew, full_cov), moments, strict=True):
+                assert_allclose(got, wanted, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.parametrize("make_data", [random_data, grid_data])
-@pytest.mark.parametrize("solver", ["auto", "dense", "tensorflow"])
-def test_equals_stock_gpr(name, make_data, solver, rng):
-    model = build(make_data(rng), make_kernel(name), solver=solver)
+def test_every_solver_equals_stock_gpr(name, make_data, rng):
+    model = build(make_data(rng), make_kernel(name))
     first, *_, last = model.kernel.trainable_parameters
     last.prior = tfp.distributions.Normal(np.float64(0.2), 1.5)
     gpflow.set_trainable(first, len(model.kernel.trainable_parameters) < 4)
-    assert_same_model(model, rng)
+    others = [solver for solver in ("dense", "tensorflow") if solver != model.solver_name]
+    assert_same_model(model, rng, solvers=others)
 
 
 @pytest.mark.parametrize("name", ["mosm", "csm", "white", "lmc", "sum"])
