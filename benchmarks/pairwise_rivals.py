@@ -10,7 +10,7 @@ import numpy as np
 
 import gpflow_mogp as mogp
 from benchmarks.pairwise_settings import Draw
-from gpflow_mogp._checks import Array
+from gpflow_mogp._types import Array
 
 NUM_INDUCING = 8
 

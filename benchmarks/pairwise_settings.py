@@ -7,7 +7,7 @@ import numpy as np
 
 import gpflow_mogp as mogp
 from benchmarks import datasets
-from gpflow_mogp._checks import Array
+from gpflow_mogp._types import Array
 
 Curve = Callable[[Array], Array]
 

@@ -4,14 +4,12 @@ import importlib
 import numbers
 from collections.abc import Collection
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 import pandas as pd
 
-Array: TypeAlias = npt.NDArray[Any]
-Seed: TypeAlias = int | np.random.Generator | None
+from ._types import Array
 
 
 def as_count(value: Any, name: str, minimum: int = 1) -> int:

@@ -12,6 +12,9 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 _LIBRARIES = ("gpflow", "gpflow_mogp", "tensorflow", "tensorflow_probability")
 
 
+stop_recording = record.stop_recording
+
+
 def compiling_with_xla() -> bool:
     """Whether the code is being traced for XLA."""
     return tf.__internal__.get_enclosing_xla_context() is not None

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import norm
 
-from ._checks import Array, as_floats, check_finite, check_level, check_positive
+from ._checks import as_floats, check_finite, check_level, check_positive
+from ._types import Array
 
 __all__ = ["coverage", "explained_variance", "mae", "msll", "nlpd", "rmse", "smse"]
 

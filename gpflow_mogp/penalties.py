@@ -11,7 +11,7 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from ._checks import Array
+from ._types import Array
 
 __all__ = ["SCAD", "Bridge", "Lasso", "Penalty", "Ridge"]
 

@@ -8,7 +8,8 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from ._checks import Array, as_count, as_floats, check_finite
+from ._checks import as_count, as_floats, check_finite
+from ._types import Array
 
 _LAYOUT_REMEDY = "Build it with mogp.stack(x, y) or mogp.at_output(x, p)."
 

@@ -9,7 +9,8 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 from sklearn.cluster import KMeans
 
-from .._checks import Array, Seed, as_count, check_choice
+from .._checks import as_count, check_choice
+from .._types import Array, Seed
 from ..kernels.structure import check_columns, require_outputs
 from ..stacking import as_rows
 from .covariances import InducingVariable

@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from .._checks import Array, as_count, as_floats, check_finite
+from .._checks import as_count, as_floats, check_finite
+from .._types import Array
 from ..stacking import as_rows
 
 

@@ -6,7 +6,7 @@ input. Its magnitude is highest at the delay, and its angle there is the phase.
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .periodogram import Peaks, frequency_grid
 from .summary import DataSummary
 

@@ -4,7 +4,7 @@ import gpflow
 import numpy as np
 from gpflow.kernels import Kernel
 
-from .._checks import Array
+from .._types import Array
 from ..kernels import SpectralMixture
 from ..kernels.structure import active_columns, leaves, summands
 from .assign import assign_start

@@ -5,7 +5,8 @@ from typing import Any
 import gpflow
 import numpy as np
 
-from .._checks import Array, Seed, as_floats, check_finite
+from .._checks import as_floats, check_finite
+from .._types import Array, Seed
 from ..kernels import MultioutputView
 from ..kernels.structure import check_columns, count_outputs, leaves
 from ..mean_functions import OutputConstant

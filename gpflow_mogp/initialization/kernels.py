@@ -4,7 +4,7 @@ import gpflow
 import numpy as np
 from gpflow.kernels import Kernel
 
-from .._checks import Array
+from .._types import Array
 from ..kernels import CSM, ICM, MOSM, Convolution, Independent, MultiOutputMatern, StackedKernel
 from ..kernels.convolution_pair import ConvolutionPair
 from ..kernels.separable_pair import SeparablePair

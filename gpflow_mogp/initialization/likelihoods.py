@@ -6,8 +6,8 @@ import tensorflow as tf
 from gpflow import likelihoods as stock
 from scipy.stats import norm
 
-from .._checks import Array
 from .._observations import check_observations
+from .._types import Array
 from ..likelihoods import OutputGaussian, distinct_likelihoods
 from .assign import assign_start
 from .summary import DataSummary

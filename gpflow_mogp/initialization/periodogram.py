@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lombscargle
 
-from .._checks import Array
+from .._types import Array
 from .summary import DataSummary
 
 _OVERSAMPLING = 4

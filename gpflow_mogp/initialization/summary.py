@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from .._checks import Array
+from .._types import Array
 
 _MAX_POINTS = 2000
 _MAX_PAIRED_POINTS = 600

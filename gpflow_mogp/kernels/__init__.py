@@ -9,6 +9,7 @@ from .lmc import LMC, SLFM
 from .matern import MultiOutputMatern
 from .mosm import MOSM
 from .multioutput_view import MultioutputView, as_multioutput
+from .shape_mixture import ShapeMixture
 from .spectral_mixture import SpectralMixture
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "MultiOutputMatern",
     "MultioutputView",
     "Product",
+    "ShapeMixture",
     "SpectralMixture",
     "StackedKernel",
     "Sum",

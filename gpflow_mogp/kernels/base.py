@@ -8,8 +8,9 @@ import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
-from .._checks import Array, as_count, as_floats, check_finite
+from .._checks import as_count, as_floats, check_finite
 from .._tracing import skips_autograph
+from .._types import Array
 from ..stacking import split_rows
 from .structure import count_outputs, has_default_dims, least_input_dim, leaves, require_outputs
 

@@ -6,8 +6,9 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, as_count, as_shaped, check_choice
+from .._checks import as_count, as_shaped, check_choice
 from .._parameters import make_parameter
+from .._types import Array
 from . import defaults
 from .pair_kernel import PairTableKernel
 from .pair_table import Components

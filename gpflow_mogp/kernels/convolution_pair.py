@@ -7,8 +7,9 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, as_count
+from .._checks import as_count
 from .._parameters import make_parameter
+from .._types import Array
 from .pair_kernel import PairTableKernel
 from .pair_table import Components
 

@@ -5,8 +5,9 @@ from typing import Any
 import gpflow
 import tensorflow as tf
 
-from .._checks import Array, as_count
+from .._checks import as_count
 from .._parameters import make_parameter
+from .._types import Array
 from . import defaults
 from .pair_kernel import PairTableKernel
 from .pair_table import Components

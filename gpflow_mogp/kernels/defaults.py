@@ -3,7 +3,7 @@
 import gpflow
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 
 def default_weights(shape: tuple[int, ...]) -> Array:

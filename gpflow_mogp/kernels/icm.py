@@ -7,8 +7,9 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from .._checks import Array, as_count, as_shaped
+from .._checks import as_count, as_shaped
 from .._parameters import make_parameter
+from .._types import Array
 from . import defaults
 from .base import StackedKernel, as_points
 from .spectra import spectral_density

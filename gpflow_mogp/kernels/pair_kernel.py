@@ -6,7 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
 from .base import StackedKernel, as_points
 from .pair_table import Components, PairTable, pair_table, table_covariance, table_spectrum
 

@@ -6,8 +6,9 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, as_count
+from .._checks import as_count
 from .._parameters import make_parameter
+from .._types import Array
 from . import defaults
 from .base import as_points
 from .pair_kernel import components_covariance

@@ -8,7 +8,7 @@ import gpflow
 import numpy as np
 from gpflow.kernels import Kernel
 
-from .._checks import Array
+from .._types import Array
 
 _OUTPUT_BLIND = (gpflow.kernels.Static, gpflow.kernels.Coregion)
 

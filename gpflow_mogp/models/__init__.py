@@ -2,6 +2,7 @@
 
 from .exact import MOGPR
 from .experts import ProductOfExperts
+from .fourier import FourierMOGPR
 from .pairwise import PairwiseGPR
 from .penalized_pair import PenalizedPairGPR, SparsePenalizedPairGPR
 from .posterior import ExactPosterior
@@ -13,6 +14,7 @@ __all__ = [
     "MOGPR",
     "MOSVGP",
     "ExactPosterior",
+    "FourierMOGPR",
     "PairwiseGPR",
     "PenalizedPairGPR",
     "ProductOfExperts",

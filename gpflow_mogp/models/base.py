@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from .._checks import as_floats, as_shaped, check_positive
 from .._tracing import skips_autograph
+from .._types import Array
 from ..kernels.structure import check_columns, require_outputs
 from ..likelihoods import OutputGaussian
 from ..stacking import as_rows, check_data
@@ -67,11 +68,15 @@ class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMi
             )
         known = _per_row(known_variance, "known_variance", len(X), allow_zero=True)
         factors = _per_row(noise_factors, "noise_factors", len(X), allow_zero=False)
+        self._accept(X)
         self._X, self._Y = (
             given if isinstance(given, tf.Variable | gpflow.Parameter) else tf.constant(checked)
             for given, checked in zip(data, (X, Y), strict=True)
         )
         self.known_variance, self.noise_factors = known, factors
+
+    def _accept(self, X: Array) -> None:
+        """Refuse new rows that the inference cannot take, before anything is replaced."""
 
     @skips_autograph
     def training_loss(self) -> tf.Tensor:

@@ -8,7 +8,8 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, as_floats, check_choice, check_finite
+from .._checks import as_floats, check_choice, check_finite
+from .._types import Array
 from ..solvers.conditionals import Moments
 
 WEIGHT_RULES = ("uniform", "entropy")

@@ -8,7 +8,8 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, Seed, as_count, as_floats, as_shaped, check_choice
+from .._checks import as_count, as_floats, as_shaped, check_choice
+from .._types import Array, Seed
 from ..penalties import BY_NAME, Penalty
 from ..solvers.batch_regression import Series
 from ..solvers.conditionals import Moments

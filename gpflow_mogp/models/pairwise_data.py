@@ -5,7 +5,8 @@ from typing import Any
 import gpflow
 import numpy as np
 
-from .._checks import Array, as_floats, as_shaped, check_positive
+from .._checks import as_floats, as_shaped, check_positive
+from .._types import Array
 from ..solvers.batch_regression import Series
 from ..solvers.batch_sparse import spread_subset
 from ..stacking import check_data

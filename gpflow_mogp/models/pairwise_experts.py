@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
+from ..numerics.threads import serial_blas
 from ..penalties import Penalty
 from ..solvers.batch_points import Bumps, OutputBumps, PairBumps
 from ..solvers.batch_regression import Series
 from ..solvers.batch_sparse import regression_on
 from ..solvers.conditionals import Moments
-from ..solvers.threads import serial_blas
 from .experts import combine_experts
 from .pairwise_fits import PairwiseFits, pair_key
 

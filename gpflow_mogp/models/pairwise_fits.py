@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..solvers.batch_points import PairPoint
 
 

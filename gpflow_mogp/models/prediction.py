@@ -41,12 +41,13 @@ def shaped_prediction(
     Xnew: tf.Tensor,
     full_cov: bool,
     full_output_cov: bool,
-    floats_per_row: int,
+    floats_per_row: int | None,
 ) -> Moments:
     """Return `predict_f`'s result for checked rows `[..., M, D+1]`, with no negative variance.
 
     :param moments: maps rows `[M, D+1]` and `full_cov` to a mean `[M]` and `[M]` or `[M, M]`.
     :param floats_per_row: the working memory of `moments` per row, which sets the chunk size.
+        None if it bounds its own.
     """
     leading, width = tf.shape(Xnew)[:-1], Xnew.shape[-1]
     if full_cov:
@@ -64,8 +65,8 @@ def shaped_prediction(
             return mean[..., None], covariance[..., :, None, :, None]
         return mean[..., None], covariance[..., None, :, :]
     rows = tf.reshape(Xnew, [-1, width])
-    chunk = max(256, _CHUNK_FLOATS // floats_per_row)
-    if tf.executing_eagerly() and len(rows) > chunk:
+    chunk = max(256, _CHUNK_FLOATS // (floats_per_row or 1))
+    if floats_per_row and tf.executing_eagerly() and len(rows) > chunk:
         parts = [moments(rows[at : at + chunk], False) for at in range(0, len(rows), chunk)]
         mean, variance = (tf.concat(part, axis=0) for part in zip(*parts, strict=True))
     else:

@@ -7,8 +7,9 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, check_choice
+from .._checks import check_choice
 from .._tracing import skips_autograph
+from .._types import Array
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import require_outputs
 from ..solvers.conditionals import gram

@@ -7,9 +7,10 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, as_count, as_floats
+from .._checks import as_count, as_floats
 from .._observations import check_observations
 from .._tracing import skips_autograph
+from .._types import Array
 from ..inducing import LatentInducingPoints
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import check_columns, require_outputs

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
-FORMAT, VERSION = "gpflow_mogp", 1
+FORMAT, VERSION = "gpflow_mogp", 2
 _DOCUMENT = "document.json"
 _DAMAGE = (
     zipfile.BadZipFile,

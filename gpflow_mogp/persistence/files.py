@@ -7,7 +7,8 @@ from typing import Any
 import gpflow
 import numpy as np
 
-from .._checks import Array, as_count
+from .._checks import as_count
+from .._types import Array
 from ..training.atomic import replacing
 from .archive import LoadError, read_archive, write_archive
 from .graph import Encoder, decode

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
 from .archive import LoadError
 from .codecs import Registry
 

@@ -40,6 +40,11 @@ _KERNELS = [
         "num_outputs num_latents input_dim latent connections",
         "weights smoothing_lengthscales latent_lengthscales",
     ),
+    _own(
+        kernels.ShapeMixture,
+        "num_outputs shapes input_dim rank groups",
+        "weights quadrature lengthscales frequencies",
+    ),
     _own(kernels.SpectralMixture, "num_components input_dim", "weights frequencies lengthscales"),
     _own(kernels.ICM, "num_outputs kernel rank diagonal", "W kappa"),
     *(
@@ -62,6 +67,7 @@ _MODELS = [
     _own(inducing.OutputInducingPoints, "Z", "Z"),
     _own(inducing.LatentInducingPoints, "Z num_latents private_points"),
     _own(models.MOGPR, f"{_REGRESSION} solver", "likelihood"),
+    _own(models.FourierMOGPR, f"{_REGRESSION} step num_neighbors max_iter", "likelihood"),
     _own(models.SparseMOGPR, f"{_REGRESSION} {_SPARSE}", "likelihood"),
     _own(
         models.MOSVGP,

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from .._checks import Array
+from .._types import Array
 from .codecs import Codec, Fields
 
 _BIJECTORS = {

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..numerics.grid import Grid
 from ..regressor import MOGPRegressor
 from ..regressor.cells import Cells
 from ..regressor.columns import InputAxis
@@ -10,6 +11,7 @@ from ..regressor.scaling import Scaling
 from ..regressor.selection import Candidate
 from ..regressor.tables import Schema
 from ..regressor.transforms import OutputScale
+from ..regressor.validation import Validation
 from .codecs import Codec, Fields, by_fields
 
 
@@ -24,7 +26,7 @@ def _regressor(fitted: Fitted | None, **settings: Any) -> MOGPRegressor:
     return regressor
 
 
-_RECORDS = (Fitted, Schema, InputAxis, Scaling, OutputScale, Cells, Candidate)
+_RECORDS = (Fitted, Schema, InputAxis, Scaling, OutputScale, Cells, Candidate, Grid, Validation)
 
 CODECS = [
     Codec(MOGPRegressor, "mogp.MOGPRegressor", _fields, _regressor),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .canvas import PLAIN, label, panels
 from .regressor_subject import as_subject
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, as_count, as_floats, check_finite
+from .._checks import as_count, as_floats, check_finite
+from .._types import Array
 from .canvas import MAX_PANELS
 from .subject import Subject
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, check_level
+from .._checks import check_level
+from .._types import Array
 from .canvas import (
     MAX_PANELS,
     PLAIN,

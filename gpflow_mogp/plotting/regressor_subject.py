@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import norm
 
-from .._checks import Array
+from .._types import Array
 from .subject import Subject, as_names
 
 

@@ -8,7 +8,8 @@ import gpflow
 import numpy as np
 from scipy.stats import norm
 
-from .._checks import Array, as_floats
+from .._checks import as_floats
+from .._types import Array
 from ..kernels.structure import count_outputs, least_input_dim, leaves
 from ..stacking import at_output
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import kernels
-from .._checks import Array
+from .._types import Array
 from ..kernels.pair_kernel import PairTableKernel
 from ..kernels.structure import active_columns, leaves
 from .fitted import Fitted
@@ -58,6 +58,13 @@ def _components(kernel: Any, outputs: Array, inputs: Array) -> Iterator[Componen
     elif isinstance(kernel, kernels.Independent):
         for p, member in enumerate(kernel.kernels):
             yield from _of_base(member, outputs[[p]], inputs, np.ones(1))
+    elif isinstance(kernel, kernels.ShapeMixture):
+        variances = np.sum(kernel.weights.numpy() ** 2 + kernel.quadrature.numpy() ** 2, axis=-1)
+        for q, shape in enumerate(kernel.shapes):
+            values = {"variance": variances[:, q], "lengthscale": kernel.lengthscales.numpy()[q]}
+            frequency = kernel.frequencies.numpy()[q]
+            values["frequency"] = np.where(frequency == 0, np.nan, frequency)
+            yield outputs, shape, inputs, values
     elif isinstance(kernel, PairTableKernel | kernels.MultiOutputMatern):
         parts = kernel.components().map(np.asarray)
         for q in range(parts.weights.shape[1]):

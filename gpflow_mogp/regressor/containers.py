@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._checks import Array
+from .._types import Array
 
 
 def refill(table: Any, values: Array) -> Any:

@@ -51,7 +51,7 @@ def fit_model(
         shape, scale = np.array(_NOISE_PRIOR, problem.Y.dtype)
         model.noise_variance.prior = tfp.distributions.InverseGamma(shape, scale)
     stochastic = isinstance(model, models.MOSVGP)
-    by_lbfgs = isinstance(model, models.MOGPR | models.SparseMOGPR)
+    by_lbfgs = isinstance(model, models.MOGPR | models.SparseMOGPR | models.FourierMOGPR)
     result = train(
         model,
         problem.data if stochastic else None,

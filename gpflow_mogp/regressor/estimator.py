@@ -10,12 +10,14 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import Array, as_count, as_shaped, check_level
+from .._checks import as_count, as_shaped, check_level
+from .._types import Array
 from ..training import TrainResult
 from .containers import refill
 from .fitted import Fitted
 from .fitting import as_generator, fit_table
-from .summary import Summary, candidate_table, summarize
+from .horizon import next_times
+from .summary import Summary, candidate_table, summarize, validation_table
 from .transforms import OutputScale
 
 
@@ -95,10 +97,10 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         observation, noise included, comes second.
         """
         fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        if not return_std:
+            return arrange(fitted.median(x, output))
         mean, std = fitted.moments(x, output)
         median = arrange(fitted.to_user_units(output, mean))
-        if not return_std:
-            return median
         return median, arrange(fitted.scaling.per_output(OutputScale.deviation, output, mean, std))
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
@@ -109,6 +111,31 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         reach = norm.ppf(0.5 + level / 2) * std
         lower, upper = (fitted.to_user_units(output, end) for end in (mean - reach, mean + reach))
         return arrange(lower), arrange(upper)
+
+    def forecast(self, horizon: Any, level: float = 0.95) -> pd.DataFrame:
+        """Return the steps after the last observed time, with an interval for each.
+
+        The index continues the table's own: its step, months, business days or opening hours.
+        The columns are `(output, "prediction")`, `(output, "lower")` and `(output, "upper")`.
+
+        :param horizon: a number of steps, or a span such as `"2 days"`; on numbers, a float.
+        """
+        check_level(level)
+        fitted = self._checked_fit()
+        schema, cells = fitted.schema, fitted.cells
+        if len(schema.axes) != 1:
+            raise ValueError(
+                f"forecast needs time as the only input, but the fit had {len(schema.axes)}. Call "
+                "predict and predict_interval with the later inputs."
+            )
+        times = next_times(schema.axes[0], cells.x[:, 0], cells.output, horizon)
+        name = schema.input_names[0]
+        times = times.rename(name if isinstance(name, str) else None)
+        parts = [self.predict(times), *self.predict_interval(times, level)]
+        columns = pd.MultiIndex.from_product(
+            [pd.Index(schema.output_names, tupleize_cols=False), ["prediction", "lower", "upper"]]
+        )
+        return pd.DataFrame(np.stack(parts, -1).reshape(len(times), len(columns)), times, columns)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Any:
         """Draw new observations jointly over rows and outputs, as `[n, P, n_samples]`.
@@ -171,6 +198,11 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def candidates_(self) -> pd.DataFrame:
         """The kernels that `"auto"` compared, with their scores and the choice."""
         return candidate_table(self._checked_fit())
+
+    @property
+    def validation_(self) -> pd.DataFrame:
+        """Per output, how stretches that were hidden from the fit were filled."""
+        return validation_table(self._checked_fit())
 
     @property
     def train_result_(self) -> TrainResult:

@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
+from ..models.engine import EngineRegression
 from ..models.prediction import covariance_root
 from ..training import TrainResult
 from .cells import Cells
 from .conditioning import conditioned
+from .on_grid import check_on_grid
 from .scaling import Scaling, check_domain
 from .selection import Candidate
 from .tables import Schema
 from .transforms import OutputScale
+from .validation import Validation
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Fitted:
     inference: str
     candidates: list[Candidate]
     train_result: TrainResult
+    validation: Validation | None = None
 
     def read(self, X: Any, Y: Any, y_std: Any = None) -> Cells:
         """Return the checked cells of a table with the fitted columns."""
@@ -37,14 +42,19 @@ class Fitted:
         check_domain(cells, [output.transform for output in self.scaling.outputs], self.schema)
         return cells
 
+    def _spread(self, output: Array) -> Array:
+        """Return the calibrated factor on the model's predictive deviation."""
+        return np.ones(len(output)) if self.validation is None else self.validation.spread[output]
+
     def moments(self, x: Array, output: Array) -> tuple[Array, Array]:
         """Return the mean and deviation `[N]` of new observations, in the model's units."""
-        mean, variance = np.zeros(len(x)), np.ones(len(x))
+        mean, deviation = np.zeros(len(x)), np.ones(len(x))
         modelled = self.scaling.varies[output]
         if modelled.any():
             rows = self.scaling.rows(x[modelled], output[modelled])
-            mean[modelled], variance[modelled] = map(np.ravel, self.model.predict_y(rows))
-        return mean, np.sqrt(variance)
+            mean[modelled], variance = map(np.ravel, self.model.predict_y(rows))
+            deviation[modelled] = np.sqrt(variance) * self._spread(output[modelled])
+        return mean, deviation
 
     def to_user_units(self, output: Array, values: Array) -> Array:
         """Undo the scaling of values `[N, ...]`."""
@@ -52,18 +62,30 @@ class Fitted:
 
     def median(self, x: Array, output: Array) -> Array:
         """Return the prediction `[N]` in the user's units."""
-        return self.to_user_units(output, self.moments(x, output)[0])
+        if not isinstance(self.model, EngineRegression):
+            return self.to_user_units(output, self.moments(x, output)[0])
+        mean, modelled = np.zeros(len(x)), self.scaling.varies[output]
+        if modelled.any():
+            rows = self.scaling.rows(x[modelled], output[modelled])
+            mean[modelled] = self.model.predict_mean(rows)
+        return self.to_user_units(output, mean)
 
     def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[N, count]` of new observations, in the user's units."""
         draws = rng.standard_normal((len(x), count))
-        modelled = self.scaling.varies[output]
+        modelled, model = self.scaling.varies[output], self.model
         if modelled.any():
-            rows = self.scaling.rows(x[modelled], output[modelled])
-            mean, covariance = self.model.predict_y(rows, full_cov=True)
-            draws[modelled] = (
-                mean.numpy() + covariance_root(covariance[0]).numpy() @ draws[modelled]
-            )
+            rows, normal = self.scaling.rows(x[modelled], output[modelled]), draws[modelled]
+            if isinstance(model, EngineRegression):
+                noise = np.sqrt(model.likelihood.variance_at(rows)) * rng.standard_normal(
+                    normal.shape
+                )
+                mean = model.predict_mean(rows)[:, None]
+                deviations = model.draw_deviations(rows, normal, rng) + noise
+            else:
+                mean, covariance = map(np.asarray, model.predict_y(rows, full_cov=True))
+                deviations = covariance_root(tf.constant(covariance[0])).numpy() @ normal
+            draws[modelled] = mean + self._spread(output[modelled])[:, None] * deviations
         return self.to_user_units(output, draws)
 
     def with_more(self, new: Cells) -> "Fitted":
@@ -71,6 +93,8 @@ class Fitted:
         if not len(new):
             return self
         self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
+        if self.scaling.grid is not None:
+            check_on_grid(self.scaling.grid, new, len(np.unique(self.cells.x)))
         cells = Cells.join([self.cells, new])
         return replace(
             self, cells=cells, model=conditioned(self.model, self.scaling.problem(cells))
@@ -90,12 +114,12 @@ class Fitted:
         new, old = cells.observed(), self.cells
         # Rounding lets values that went through a text file count as the same observation.
         keys = [
-            pd.MultiIndex.from_arrays(
-                [*self.scaling.rows(part.x, part.output).T.round(9), self._rough_values(part)]
-            )
+            pd.util.hash_pandas_object(pd.DataFrame(self._rough_rows(part)), index=False)
             for part in (new, old)
         ]
-        return new.take(~keys[0].isin(keys[1]))
+        return new.take(~keys[0].isin(keys[1]).to_numpy())
 
-    def _rough_values(self, cells: Cells) -> Array:
-        return self.scaling.per_output(OutputScale.forward, cells.output, cells.y).round(6)
+    def _rough_rows(self, cells: Cells) -> Array:
+        values = self.scaling.per_output(OutputScale.forward, cells.output, cells.y).round(6)
+        rows = self.scaling.rows(cells.x, cells.output).round(9)
+        return np.asarray(np.column_stack([rows, values]) + 0.0)  # which makes -0.0 hash as 0.0

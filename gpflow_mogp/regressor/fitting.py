@@ -10,7 +10,9 @@ import numpy as np
 
 from .._checks import as_count, check_choice
 from ..kernels.structure import require_outputs
+from ..solvers.stationary import is_stationary
 from ..training import TrainResult
+from ..training.run_logs import RunLogs
 from ..training.tensorboard import require_tensorboard
 from .catalogue import KERNELS, WITHOUT_COMPONENTS, build_kernel
 from .cells import Cells
@@ -23,12 +25,18 @@ from .inference import (
     exact_model,
     expecting_unobserved_outputs,
     pairwise_model,
+    step_flops,
 )
+from .on_grid import check_on_grid, fit_on_grid, grid_for
 from .resuming import revive, worth_resuming
 from .scaling import Problem, Scaling, check_domain
 from .selection import Selection, select_kernel
 from .tables import Schema
 from .transforms import transforms_per_output
+from .validation import validate
+
+_SLOW_EXACT_FLOPS = 6e10
+_MAX_WHITTLE_OUTPUTS = 40
 
 
 def as_generator(random_state: Any) -> np.random.Generator:
@@ -87,8 +95,22 @@ def fit_table(settings: Any, X: Any, Y: Any, y_std: Any) -> Fitted:
     if not len(cells):
         raise ValueError("Y has 0 samples with an observed value. At least one is needed.")
     _warn_about_empty_outputs(cells, schema)
-    scaling = Scaling.of(cells, transforms)
+    grid = grid_for(cells, settings.inference)
+    scaling = Scaling.of(cells, transforms, grid)
     problem = scaling.problem(cells)
+    if grid is not None and settings.inference == "auto" and not _suits_grid(settings, problem):
+        grid, scaling = None, Scaling.of(cells, transforms)
+        problem = scaling.problem(cells)
+    if grid is not None:
+        check_on_grid(grid, cells, 0)
+    if grid is not None and settings.kernel == "auto" and scaling.varies.any():
+        with expecting_unobserved_outputs():
+            model, result, hidden = fit_on_grid(problem, settings.max_iter, settings.verbose, rng)
+        if settings.logdir is not None:
+            logs = RunLogs(settings.logdir, model, None, None, schema.output_names)
+            logs.write_finished(result.history)
+        validation = validate(hidden, scaling)
+        return Fitted(schema, scaling, cells, model, "mixture", "fourier", [], result, validation)
     effort = Effort(
         max_iter=settings.max_iter,
         restarts=settings.restarts,
@@ -98,12 +120,30 @@ def fit_table(settings: Any, X: Any, Y: Any, y_std: Any) -> Fitted:
     )
     with expecting_unobserved_outputs():
         selection = _select(settings, problem, effort, rng)
-        model, inference = _build(settings, selection, problem, rng)
+        inference = settings.inference if grid is None else "fourier"
+        model, inference = _build(settings, inference, selection, problem, rng)
         result = TrainResult(np.nan, np.zeros(0), True, "no output varies")
         if scaling.varies.any():
             result = fit_model(model, selection.name, problem, effort, rng)
     return Fitted(
         schema, scaling, cells, model, selection.name, inference, selection.candidates, result
+    )
+
+
+def _suits_grid(settings: Any, problem: Problem) -> bool:
+    """Whether the kernel is stationary and, if it is not the default, too costly to fit exactly."""
+    kernel = settings.kernel
+    if kernel == "auto":
+        return True
+    if isinstance(kernel, str):
+        kernel = build_kernel(kernel, problem, settings.num_components)
+    elif require_outputs(kernel) != problem.num_outputs:
+        return False
+    slow = step_flops(kernel, problem) > _SLOW_EXACT_FLOPS
+    return (
+        slow
+        and problem.num_outputs <= _MAX_WHITTLE_OUTPUTS
+        and is_stationary(kernel, problem.X[:, 0], problem.step)
     )
 
 
@@ -118,7 +158,7 @@ def _select(settings: Any, problem: Problem, effort: Effort, rng: np.random.Gene
 
 
 def _build(
-    settings: Any, selection: Selection, problem: Problem, rng: np.random.Generator
+    settings: Any, inference: str, selection: Selection, problem: Problem, rng: np.random.Generator
 ) -> tuple[Any, str]:
     if settings.inference == "pairwise":
         return pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng), "pairwise"
@@ -134,7 +174,6 @@ def _build(
                 f"The kernel has {require_outputs(kernel)} outputs, but Y has "
                 f"{problem.num_outputs}. Build it with num_outputs={problem.num_outputs}."
             )
-    inference = settings.inference
     if inference == "auto":
         inference = choose_inference(kernel, problem)
     if inference == "exact" and selection.name == "independent":  # it finds its own starts

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._checks import Array
+from .._types import Array
 from .scaling import Problem
 
 _HIDDEN_SHARE = 0.2
@@ -73,3 +73,32 @@ def _add(hidden: Array, wanted: Array, limit: Array, rng: np.random.Generator) -
     hidden |= np.roll(
         fresh & (np.cumsum(fresh, axis=0) <= limit - hidden.sum(axis=0)), start, axis=0
     )
+
+
+def hide_stretches(seen: Array, rng: np.random.Generator) -> Array:
+    """Return about a twentieth of the cells of a long table `[T, P]`, shaped like its own gaps.
+
+    They lie in a few dozen blocks of rows, so that scoring them costs the same at any length.
+    """
+    rows, width = seen.shape
+    block = np.arange(rows) // int(np.clip(rows // 16, 1, 256))
+    pattern = seen & np.roll(~seen, rng.integers(rows // 4, 3 * rows // 4 + 1), axis=0)
+    # An output with next to no gaps gets stretches of 2 to 100 rows.
+    for p in np.flatnonzero(pattern.sum(axis=0) < 0.01 * seen.sum(axis=0)):
+        longest = min(101, max(rows / 20, 3))
+        lengths = np.exp(rng.uniform(np.log(2), np.log(longest), rows // 20 + 1)).astype(int)
+        for length in lengths[np.cumsum(lengths) - lengths < rows / 20]:
+            start = rng.integers(rows)
+            pattern[start : start + length, p] = seen[start : start + length, p]
+    share = np.bincount(block, pattern.sum(axis=1)) / seen.sum()
+    order = rng.permutation(len(share))
+    chosen = order[np.cumsum(share[order]) - share[order] < 0.05][: max(600 // width, 24)]
+    hidden = np.zeros_like(seen)
+    _add(hidden, pattern & np.isin(block, chosen)[:, None], seen.sum(axis=0) // 5, rng)
+    return hidden
+
+
+def label_stretches(hidden: Array, seen: Array) -> Array:
+    """Return labels `[T, P]` that hidden cells share unless a value that was kept lies between."""
+    kept = np.cumsum(seen & ~hidden, axis=0)
+    return np.asarray(kept * hidden.shape[1] + np.arange(hidden.shape[1]))

@@ -9,7 +9,7 @@ import numpy as np
 from gpflow.kernels import Kernel
 
 from .. import inducing, models
-from .._checks import Array
+from .._types import Array
 from ..inducing.latents import private_terms
 from ..initialization import initialize
 from ..likelihoods import OutputGaussian
@@ -17,7 +17,7 @@ from ..mean_functions import OutputConstant
 from ..solvers.choice import exact_flops
 from .scaling import Problem
 
-INFERENCES = ("auto", "exact", "dtc", "fitc", "pitc", "vfe", "svgp", "pairwise")
+INFERENCES = ("auto", "exact", "fourier", "dtc", "fitc", "pitc", "vfe", "svgp", "pairwise")
 
 _MAX_EXACT_FLOPS = 2.5e11  # about 6000 rows without structure
 _MAX_PITC_BLOCK = 300
@@ -106,9 +106,19 @@ def build_model(
     :param start: the noise and the means, or None if the kernel has no starting values either.
     """
     if inference == "exact":
-        model = exact_model(kernel, problem, *start or ())
+        model: Any = exact_model(kernel, problem, *start or ())
         if start is None:
             initialize(model, seed=rng)
+        return model
+    if inference == "fourier":
+        model = models.FourierMOGPR(
+            problem.data,
+            kernel,
+            mean_function=OutputConstant(problem.num_outputs),
+            known_variance=problem.known_variance,
+            step=problem.step,
+        )
+        initialize(model, seed=rng)
         return model
     if start is None:
         initialize(kernel, problem.data, seed=rng)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gpflow.kernels import Stationary
 
-from .._checks import Array
+from .._types import Array
 from ..kernels import ICM
 from ..kernels.structure import leaves
 from .inference import step_flops

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import gpflow
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
+from ..numerics.grid import Grid
 from .cells import Cells
 from .columns import refuse_cells
 from .tables import Schema
@@ -25,6 +26,8 @@ class Problem:
     Y: Array
     known_variance: Array | None
     num_outputs: int
+    step: float = np.nan
+    """Of the grid that the inputs lie on, if they do."""
 
     def __len__(self) -> int:
         return len(self.X)
@@ -57,7 +60,7 @@ class Problem:
     def take(self, rows: Array) -> "Problem":
         """Return the rows that a mask or an array of positions selects."""
         known = None if self.known_variance is None else self.known_variance[rows]
-        return Problem(self.X[rows], self.Y[rows], known, self.num_outputs)
+        return Problem(self.X[rows], self.Y[rows], known, self.num_outputs, self.step)
 
 
 def check_domain(cells: Cells, transforms: list[str | None], schema: Schema) -> None:
@@ -75,27 +78,36 @@ class Scaling:
     input_centre: Array
     input_scale: Array
     outputs: list[OutputScale]
+    grid: Grid | None = None
+    """For the Fourier engine: times that are near it are moved onto it."""
 
     @classmethod
-    def of(cls, cells: Cells, transforms: list[str | None]) -> "Scaling":
+    def of(cls, cells: Cells, transforms: list[str | None], grid: Grid | None = None) -> "Scaling":
         """Return the scaling of observed cells."""
+        outputs = [OutputScale.of(cells.y[cells.output == p], k) for p, k in enumerate(transforms)]
         centre = cells.x.mean(axis=0)
         constant = np.where(centre != 0, np.abs(centre), 1.0)
-        return cls(
-            centre,
-            np.where(np.ptp(cells.x, axis=0) > 0, cells.x.std(axis=0), constant),
-            [OutputScale.of(cells.y[cells.output == p], kind) for p, kind in enumerate(transforms)],
-        )
+        scale = np.where(np.ptp(cells.x, axis=0) > 0, cells.x.std(axis=0), constant)
+        return cls(centre, scale, outputs, grid)
 
     @property
     def varies(self) -> Array:
         """Which outputs are modelled; the others are empty or constant."""
         return np.array([output.varies for output in self.outputs])
 
-    def rows(self, x: Array, output: Array) -> Array:
-        """Return the model's stacked rows."""
-        standard = _snap((x - self.input_centre) / self.input_scale)
+    def rows(self, x: Array, output: Array, *, observed: bool = False) -> Array:
+        """Return the model's stacked rows; on a grid, `observed` ones go to its nearest time."""
+        if self.grid is None:
+            standard = _snap((x - self.input_centre) / self.input_scale)
+        else:
+            position = np.round(self.grid.position(x)) if observed else self.grid.position(x)
+            standard = (position - np.round(self.grid.position(self.input_centre))) * self.step
         return np.column_stack([standard, output]).astype(gpflow.default_float())
+
+    @property
+    def step(self) -> float:
+        """The step of the grid, in standardised units."""
+        return np.nan if self.grid is None else float(self.grid.step / self.input_scale[0])
 
     def problem(self, cells: Cells) -> Problem:
         """Return what the model sees of observed cells."""
@@ -107,7 +119,8 @@ class Scaling:
             slope = self.per_output(OutputScale.slope, cells.output, cells.y)
             known = _snap(cells.y_std * slope) ** 2
         Y = _snap(y)[:, None].astype(gpflow.default_float())
-        return Problem(self.rows(cells.x, cells.output), Y, known, len(self.outputs))
+        X = self.rows(cells.x, cells.output, observed=True)
+        return Problem(X, Y, known, len(self.outputs), self.step)
 
     def per_output(self, method: Callable[..., Array], output: Array, *values: Array) -> Array:
         """Apply a method of `OutputScale` to arrays `[N, ...]`, each row by its own output's."""

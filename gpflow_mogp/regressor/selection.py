@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.stats import norm
 
-from .._checks import Array
+from .._types import Array
 from ..initialization import initialize
 from ..training import ConvergenceWarning
 from .catalogue import build_kernel, candidate_names

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.optimize
 import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
 from ..initialization.summary import DataSummary
 from ..models import MOGPR
 from ..solvers.bridge import closed_form

@@ -1,12 +1,12 @@
 """What a fit found, by output name and in the user's units."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from .. import kernels
-from .._checks import Array
+from .._types import Array
 from ..kernels.structure import leaves
 from .components import component_table
 from .fitted import Fitted
@@ -30,17 +30,25 @@ class Summary:
     """Between the noise-free outputs at the same input; for the pairwise model, the sharing."""
     components: pd.DataFrame
     """Per output, part of the kernel and input: deviation, lengthscale, period, delay and phase."""
+    validation: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Per output, how stretches that were hidden from the fit were filled."""
+    periods: tuple[float, ...] = ()
+    """Those that were found in the data, the strongest first."""
 
     def __repr__(self) -> str:
         related = "sharing" if self.inference == "pairwise" else "correlations"
         tables = {"candidates": self.candidates, "outputs": self.outputs}
+        tables |= {"validation": self.validation}
         tables |= {related: self.correlations, "components": self.components}
         sections = [
             f"{title}\n{table.to_string(float_format='{:.4g}'.format, max_rows=60, max_cols=20)}"
             for title, table in tables.items()
             if not table.empty
         ]
-        return "\n\n".join([f"kernel {self.kernel}, inference {self.inference}", *sections])
+        head = f"kernel {self.kernel}, inference {self.inference}"
+        if self.periods:
+            head += "\nperiods " + ", ".join(f"{period:.4g}" for period in self.periods)
+        return "\n\n".join([head, *sections])
 
 
 def candidate_table(fitted: Fitted) -> pd.DataFrame:
@@ -49,6 +57,29 @@ def candidate_table(fitted: Fitted) -> pd.DataFrame:
         map(asdict, fitted.candidates), columns=["name", "crps", "aic", "seconds", "failure"]
     )
     return table.assign(chosen=table["name"] == fitted.kernel_name).set_index("name")
+
+
+def validation_table(fitted: Fitted) -> pd.DataFrame:
+    """Return the scores on the hidden cells; a fit that hid none gives an empty table."""
+    columns = ["hidden", "error", "interpolation_error", "coverage", "spread"]
+    if fitted.validation is None:
+        return pd.DataFrame(columns=columns)
+    values = dict(zip(columns, asdict(fitted.validation).values(), strict=True))
+    return pd.DataFrame(values, fitted.schema.output_names)
+
+
+def _periods(fitted: Fitted) -> tuple[float, ...]:
+    """Return the periods of the default kernel's shapes that last for a cycle or more."""
+    kernel, power = fitted.model.kernel, {}  # type: ignore[var-annotated]
+    if not isinstance(kernel, kernels.ShapeMixture) or kernel.input_dim != 1:
+        return ()
+    variances = np.sum(kernel.weights.numpy() ** 2 + kernel.quadrature.numpy() ** 2, axis=(0, 2))
+    frequencies, lengthscales = kernel.frequencies.numpy()[:, 0], kernel.lengthscales.numpy()[:, 0]
+    for frequency, lengthscale, variance in zip(frequencies, lengthscales, variances, strict=True):
+        if abs(frequency) * lengthscale >= 1:
+            period = float(fitted.scaling.input_scale[0] / abs(frequency))
+            power[period] = power.get(period, 0.0) + variance
+    return tuple(sorted(power, key=power.__getitem__, reverse=True))
 
 
 def summarize(fitted: Fitted) -> Summary:
@@ -77,6 +108,8 @@ def summarize(fitted: Fitted) -> Summary:
         outputs=pd.DataFrame(outputs, names),
         correlations=pd.DataFrame(np.asarray(related), names, names),
         components=components,
+        validation=validation_table(fitted),
+        periods=() if fitted.inference == "pairwise" else _periods(fitted),
     )
 
 

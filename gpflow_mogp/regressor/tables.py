@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from .._checks import Array
+from .._types import Array
 from .cells import Cells
 from .columns import InputAxis, output_values, refuse_cells, typed
 

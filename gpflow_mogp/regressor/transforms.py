@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from .._checks import Array, check_choice
+from .._checks import check_choice
+from .._types import Array
 
 TRANSFORMS = ("log", "yeo-johnson")
 

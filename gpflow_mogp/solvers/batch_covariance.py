@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .batch_points import Bumps
 
 _BUMPS_OF_BLOCK = {(0, 0): slice(0, 2), (1, 1): slice(2, 4)}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 
 class PairPoint(NamedTuple):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._checks import Array
+from .._types import Array
 from .batch_covariance import BatchCovariance, row_slices
 from .batch_points import BumpGradients, Bumps
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cho_solve
 
-from .._checks import Array
+from .._types import Array
 from .batch_covariance import BatchCovariance
 from .batch_points import BumpGradients, Bumps
 from .batch_regression import (

@@ -7,8 +7,8 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array
 from .._graph_memory import graph_gradient
+from .._types import Array
 
 
 class Factorization(Protocol):

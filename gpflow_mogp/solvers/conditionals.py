@@ -8,7 +8,7 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 from scipy.linalg import lapack
 
-from .._checks import Array
+from .._types import Array
 from ..kernels import ICM, Independent
 from .kronecker import Grid, KroneckerFactorization
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._checks import Array
+from .._types import Array
+from ..numerics.threads import map_tiles
 from .layout import RowLayout
-from .threads import map_tiles
 
 _STRIP_WIDTH = 128
 

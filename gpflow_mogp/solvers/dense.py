@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .._checks import Array
+from .._types import Array
+from ..numerics.threads import blas_for
 from .jitter import JITTERS, least_pivot, not_positive_definite
-from .threads import blas_for
 from .workspace import scratch
 
 

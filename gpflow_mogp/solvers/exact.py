@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
-from .._checks import Array
+from .._types import Array
 from ..kernels import ICM, Independent
 from ..kernels.structure import active_columns, leaves, summands
 from .bridge import closed_form, to_float64

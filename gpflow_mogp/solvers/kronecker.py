@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, cho_solve, cholesky, eigh
 
-from .._checks import Array
+from .._types import Array
+from ..numerics.threads import blas_for
 from .jitter import JITTERS, least_pivot, not_positive_definite
 from .layout import RowLayout
-from .threads import blas_for
 
 
 class Grid:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 
 class RowLayout:

@@ -7,8 +7,8 @@ gradient needs only the moments `Σ W · E · exp(iω·t) · t^k`, k = 0, 1, 2: 
 
 import numpy as np
 
-from .._checks import Array
-from .threads import map_tiles
+from .._types import Array
+from ..numerics.threads import map_tiles
 from .tiles import Tile
 from .workspace import scratch
 

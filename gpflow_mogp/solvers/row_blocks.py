@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
-from .._checks import Array
 from .._tracing import compiling_with_xla
+from .._types import Array
 from ..inducing.latents import gaussians, split_for
 from ..kernels import Convolution, Independent
 from ..kernels.pair_kernel import PairTableKernel, components_covariance

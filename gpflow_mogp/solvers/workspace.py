@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 _MAX_IDLE_BYTES = 2**27
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
 from .adam_step import AdamStep, State
 from .batches import Batches
 from .coordinates import Coordinates

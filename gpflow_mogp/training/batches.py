@@ -9,7 +9,8 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, as_count, as_floats, check_finite
+from .._checks import as_count, as_floats, check_finite
+from .._types import Array
 from ..kernels.structure import count_outputs
 from ..stacking import as_rows
 

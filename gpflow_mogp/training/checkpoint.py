@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .atomic import replacing
 from .batches import Batches
 from .result import TrainResult

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow_probability as tfp
 from scipy.special import expit
 
-from .._checks import Array
+from .._types import Array
 from ..inducing.points import even_spacing
 from ..kernels import CSM, ICM, MOSM, Independent, MultiOutputMatern, SpectralMixture
 from ..kernels.structure import active_columns, count_outputs, leaves

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
 from .coordinates import Coordinates
 from .result import NUMERICAL_ERRORS, TrainResult
 

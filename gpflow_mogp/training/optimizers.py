@@ -6,8 +6,8 @@ from typing import Any
 
 import gpflow
 
-from .._checks import Array
 from .._tracing import skips_autograph
+from .._types import Array
 from ..kernels import ICM
 from .adam import AdamRun
 from .adam_step import AdamStep

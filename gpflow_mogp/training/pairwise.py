@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Seed
+from .._types import Seed
 from ..models.pairwise import PairwiseGPR
 from ..solvers.batch_regression import Series
 from ..solvers.memory import check_fits

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import joblib
 import numpy as np
 
+from ..numerics.threads import serial_blas
 from ..solvers.batch_regression import Series
-from ..solvers.threads import serial_blas
 from .progress import progress_bar
 
 _Key = TypeVar("_Key")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 # Maps points [B, size] and the members [B] they belong to, to losses and gradients.
 Objective = Callable[[Array, Array], tuple[Array, Array]]

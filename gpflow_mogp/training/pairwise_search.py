@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..models.pairwise_fits import OutputFit, PairFit
 from ..penalties import Penalty
 from ..solvers.batch_points import OutputBumps, PairBumps, PairPoint, SeveredBumps

@@ -8,7 +8,7 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array, Seed
+from .._types import Array, Seed
 from ..initialization import initialize
 from ..initialization.assign import assign_start
 from ..kernels.convolution_pair import ConvolutionPair

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..solvers.batch_points import PairPoint
 
 # For data of unit variance, the covariance can always be factorised within these limits.

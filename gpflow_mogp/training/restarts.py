@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import gpflow
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..initialization.initialize import start_from_data
 from .batches import Batches
 from .checkpoint import Checkpoint, Record

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from .._checks import Array
+from .._types import Array
+from .._types import ConvergenceWarning as ConvergenceWarning
 
 # How a factorisation or a check for NaN fails.
 NUMERICAL_ERRORS = (tf.errors.InvalidArgumentError, np.linalg.LinAlgError)
-
-
-class ConvergenceWarning(UserWarning):
-    """Training stopped before it had converged."""
 
 
 @dataclass(frozen=True)

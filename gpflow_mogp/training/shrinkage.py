@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
-from .._checks import Array
+from .._types import Array
 from ..kernels import CSM, ICM, MOSM, Convolution, MultiOutputMatern, SpectralMixture
 from ..kernels.pair_table import Components
 from ..kernels.structure import active_columns, leaves

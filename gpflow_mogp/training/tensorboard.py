@@ -13,7 +13,8 @@ import numpy as np
 import tensorflow as tf
 
 from .. import plotting
-from .._checks import Array, as_count, import_extra
+from .._checks import as_count, import_extra
+from .._types import Array
 from ..plotting.canvas import MAX_PANELS, grid_shape
 from ..plotting.subject import Subject
 from .batches import checked_rows

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Seed, as_count, check_choice
+from .._checks import as_count, check_choice
 from .._graph_memory import release_traced_graphs
+from .._types import Seed
 from ..models import PairwiseGPR
 from ..models.penalized_pair import PenalizedPair
 from .batches import DEFAULT_BATCH_SIZE, Batches

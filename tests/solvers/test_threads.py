@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import ThreadpoolController
 
-from gpflow_mogp.solvers.threads import serial_blas
+from gpflow_mogp.numerics.threads import serial_blas
 
 
 def test_any_thread_can_limit_blas_and_the_limit_is_lifted():

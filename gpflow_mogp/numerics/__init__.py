@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: no TensorFlow and no pandas."""

@@ -1,0 +1,103 @@
+"""The posterior of a whole data set, put together from parts that are taken to be independent."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Array
+from ..grid import Grid, Tabulated, islands, tabulate
+from .local import LocalKriging, Points
+from .solve import PosteriorMean
+from .spectra import Stationary
+
+
+class _Part:
+    """One group of outputs on one island of rows. Nothing is solved before it is asked for."""
+
+    def __init__(
+        self, covariance: Stationary, table: Tabulated, num_neighbors: int | None, max_iter: int
+    ) -> None:
+        self._covariance, self._table, self._max_iter = covariance, table, max_iter
+        self.local = LocalKriging(covariance, table.noise, num_neighbors)
+        self._known_variances = np.full(table.noise.shape, np.nan)
+
+    @cached_property
+    def mean(self) -> PosteriorMean:
+        return PosteriorMean(self._covariance, *self._table, self._max_iter)
+
+    def variances(self, points: Points) -> Array:
+        known, row = self._known_variances, points.position.astype(np.int64)
+        inside = (row == points.position) & (row >= 0) & (row < len(known))
+        variance = np.full(len(row), np.nan)
+        variance[inside] = known[row[inside], points.output[inside]]
+        new = np.isnan(variance)
+        variance[new] = self.local.variances(points.take(new))
+        known[row[inside], points.output[inside]] = variance[inside]
+        self.local.release()
+        return variance
+
+
+class FourierPosterior:
+    """The posterior given values `y [N]` with variances `noise [N]` at `x [N, 1]` on a grid.
+
+    :param groups: for each set of outputs that is independent of the rest, their sorted numbers
+        and their covariance, with lags in steps.
+    :param on_failure: called with the iterations of a solve that has not converged.
+    """
+
+    def __init__(
+        self,
+        groups: list[tuple[Array, Stationary]],
+        grid: Grid,
+        data: tuple[Array, Array, Array, Array],
+        num_neighbors: int | None,
+        max_iter: int,
+        on_failure: Callable[[int], None],
+    ) -> None:
+        x, output, y, noise = data
+        row = np.round(grid.position(x[:, 0])).astype(np.int64)
+        self._grid, self._on_failure = grid, on_failure
+        self._islands, self._groups = islands(np.unique(row)), groups
+        self._parts: dict[tuple[int, int], _Part] = {}
+        for g, (outputs, covariance) in enumerate(groups):
+            own = np.isin(output, outputs)
+            cells = row[own], np.searchsorted(outputs, output[own]), y[own], noise[own]
+            for i, rows in enumerate(self._islands):
+                table = tabulate(rows, len(outputs), *cells)
+                self._parts[g, i] = _Part(covariance, table, num_neighbors, max_iter)
+
+    def _split(self, x: Array, output: Array) -> Iterator[tuple[_Part, Array, Points]]:
+        """Yield each part with the points that are nearest to it."""
+        position = self._grid.position(x[:, 0])
+        pairs = zip(self._islands, self._islands[1:], strict=False)
+        island = np.searchsorted([(a.stop + b.start) / 2 for a, b in pairs], position)
+        for (g, i), part in self._parts.items():
+            outputs = self._groups[g][0]
+            own = np.flatnonzero((island == i) & np.isin(output, outputs))
+            if len(own):
+                place = position[own] - self._islands[i].start
+                yield part, own, Points(place, np.searchsorted(outputs, output[own]))
+
+    def mean(self, x: Array, output: Array) -> Array:
+        """Return the mean `[M]` of the latent function."""
+        mean = np.zeros(len(x))
+        for part, own, points in self._split(x, output):
+            mean[own] = part.mean(*points)
+            if not part.mean.converged:
+                self._on_failure(part.mean.iterations)
+        return mean
+
+    def variance(self, x: Array, output: Array) -> Array:
+        """Return the variance `[M]` of the latent function."""
+        variance = np.zeros(len(x))
+        for part, own, points in self._split(x, output):
+            variance[own] = part.variances(points)
+        return variance
+
+    def deviations(self, x: Array, output: Array, normal: Array) -> Array:
+        """Turn standard normals `[M, S]` into joint draws, less their mean."""
+        drawn = np.zeros(normal.shape)
+        for part, own, points in self._split(x, output):
+            drawn[own] = part.local.deviations(points, normal[own])
+        return drawn

@@ -1,0 +1,141 @@
+"""Continues the times of a table past its end, by the table's own calendar."""
+
+import datetime
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import as_count
+from .._types import Array
+from ..numerics.grid import JITTER, Grid, find_grid, islands
+from .columns import InputAxis
+
+_DAYS_PER_MONTH = 365.25 / 12
+_MONTHLY = (
+    pd.offsets.MonthEnd,
+    pd.offsets.MonthBegin,
+    pd.offsets.BusinessMonthEnd,
+    pd.offsets.BusinessMonthBegin,
+)
+_MAX_STEPS = 10_000_000
+
+
+def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd.Index:
+    """Return the `horizon` steps after the last of the times, or all steps within that span."""
+    grid = find_grid(times, output, jitter=JITTER, strays=0.01, sparsity=100)
+    times = np.unique(times)
+    if len(times) < 2:
+        raise ValueError("One time gives no step to forecast by. Call predict with later times.")
+    if grid is None:
+        grid = Grid(times[-1], float(np.median(np.diff(times))), 0.0)
+    else:
+        # A stray time stamp long after the rest is not where the table ends.
+        rows = np.round(grid.position(times))
+        parts = [(rows >= part.start) & (rows < part.stop) for part in islands(np.unique(rows))]
+        times = times[[part for part in parts if part.mean() >= 0.02][-1]]
+    span = _span(horizon, axis)
+    count = horizon if span is None else int(span / grid.step * (1 + JITTER)) + 1
+    if as_count(count, "horizon") > _MAX_STEPS:
+        raise ValueError(f"horizon={horizon!r} is {count:,} steps. Ask for a shorter one.")
+    last = grid.origin + grid.step * np.round(grid.position(times[-1:]))
+    if axis.kind == "number":
+        future = _numbers(last[0], grid.step, count, whole=bool(np.all(times % 1 == 0)))
+        return future if span is None else future[future <= last[0] + span + 1e-6 * grid.step]
+    past = axis.restore(times)
+    future, start = _dates(past, axis.restore(last)[0], grid, count)
+    return future[:count] if span is None else future[future <= start + pd.Timedelta(span, "D")]
+
+
+def _span(horizon: Any, axis: InputAxis) -> float | None:
+    """Return a span in the axis's units, or None for a count."""
+    if isinstance(horizon, numbers.Integral) and not isinstance(horizon, np.timedelta64):
+        return None
+    span = np.nan
+    if axis.kind == "number" and isinstance(horizon, float | np.floating):
+        span = float(horizon)
+    elif axis.kind != "number" and isinstance(horizon, str | datetime.timedelta | np.timedelta64):
+        span = pd.to_timedelta(horizon, errors="coerce") / pd.Timedelta(days=1)
+    if not 0 < span < np.inf:
+        example = "12.5" if axis.kind == "number" else "'2 days'"
+        raise ValueError(
+            f"horizon must be a number of steps, such as 48, or a positive span, such as "
+            f"{example}, but got {horizon!r}."
+        )
+    return span
+
+
+def _numbers(last: float, step: float, count: int, *, whole: bool) -> pd.Index:
+    values = last + step * np.arange(1, count + 1)
+    whole = whole and bool(np.allclose(values, np.round(values), rtol=0, atol=1e-6))
+    return pd.Index(np.round(values).astype(np.int64) if whole else values)
+
+
+def _dates(past: pd.Index, last: Any, grid: Grid, count: int) -> tuple[pd.Index, Any]:
+    """Return at least `count` further times, and the time that they follow."""
+    step, zone = _round_step(grid), getattr(past, "tz", None)
+    if isinstance(past, pd.DatetimeIndex) and grid.step > 1 - JITTER:
+        local = past.tz_localize(None)
+        absolute = past if zone is None else past.tz_convert("UTC").tz_localize(None)
+        if len(set(local.time)) == 1 or len(set(local.time)) < len(set(absolute.time)):
+            future = _by_calendar(local, grid.step, count)
+            if future is not None:
+                zoned = future.tz_localize(zone, np.ones(len(future), bool), "shift_forward")
+                return zoned, past[-1]
+    start = past[-1] if grid.tolerance <= 1e-6 else past[-1] + _round_off(last, step, past[-1])
+    if isinstance(past, pd.TimedeltaIndex):
+        return pd.timedelta_range(start + step, periods=count, freq=step), start
+    return _in_opening_hours(past, start, step, count), start
+
+
+def _round_step(grid: Grid) -> pd.Timedelta:
+    """Return the step as the roundest duration that the jitter allows."""
+    step = pd.Timedelta(grid.step, "D")
+    for unit in ("D", "h", "min", "s", "ms", "us"):
+        if abs(step.round(unit) / step - 1) <= max(grid.tolerance / 50, 1e-7):
+            return step.round(unit)
+    return step
+
+
+def _round_off(fitted: Any, step: pd.Timedelta, seen: Any) -> pd.Timedelta:
+    """Return the way from a jittered time to its place on the grid, or on the clock nearby."""
+    plain = fitted.tz_localize(None) if isinstance(fitted, pd.Timestamp) else fitted
+    to_clock = plain.round(step) - plain
+    return (fitted - seen) + (to_clock if abs(to_clock) <= JITTER * step else pd.Timedelta(0))
+
+
+def _by_calendar(past: pd.DatetimeIndex, days: float, count: int) -> pd.DatetimeIndex | None:
+    months = round(days / _DAYS_PER_MONTH)
+    if months and abs(days / _DAYS_PER_MONTH / months - 1) < 0.02:
+        for kind in _MONTHLY:
+            if all(map(kind().is_on_offset, past[-36:])):
+                return pd.date_range(past[-1], periods=count + 1, freq=kind(months))[1:]
+        if past.day.nunique() == 1:
+            steps = range(months, months * (count + 1), months)
+            return pd.DatetimeIndex([past[-1] + pd.DateOffset(months=n) for n in steps])
+    if abs(days - round(days)) < 0.02:
+        return _in_opening_hours(past, past[-1], pd.Timedelta(days=round(days)), count)
+    return None
+
+
+def _in_opening_hours(
+    past: pd.DatetimeIndex, start: pd.Timestamp, step: pd.Timedelta, count: int
+) -> pd.DatetimeIndex:
+    """Step on, leaving out the times of the week that the table has always left out."""
+    week = pd.Timedelta(days=7)
+    regular = step <= week / 7 and week % step == pd.Timedelta(0) and past[-1] - past[0] >= 2 * week
+
+    def slots(times: pd.DatetimeIndex) -> Array:
+        since = (times.tz_localize(None) - start.tz_localize(None)) / step
+        return np.asarray(np.round(np.asarray(since)).astype(np.int64) % (week // step))
+
+    if regular:
+        used = np.unique(slots(past))
+        filled = len(past) / len(used) / ((past[-1] - past[0] + step) / week)
+        # Where the used slots have gaps of their own, an empty one may be chance.
+        if filled > 0.85 and len(used) < week // step:
+            enough = (count // len(used) + 2) * (week // step)
+            future = pd.date_range(start + step, periods=enough, freq=step)
+            return future[np.isin(slots(future), used)]
+    return pd.date_range(start + step, periods=count, freq=step)

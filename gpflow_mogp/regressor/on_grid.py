@@ -1,0 +1,128 @@
+"""Fits the default kernel to a table whose one input lies on a grid."""
+
+import contextlib
+import warnings
+
+import numpy as np
+
+from .._types import Array
+from ..kernels import ShapeMixture
+from ..mean_functions import OutputConstant
+from ..models import FourierMOGPR
+from ..numerics.fourier.fit import GridFit, fit_grid
+from ..numerics.fourier.whittle import interpolated
+from ..numerics.grid import JITTER, Grid, find_grid, islands, tabulate
+from ..numerics.threads import serial_blas
+from ..training import TrainResult
+from ..training.progress import progress_bar, wants_progress
+from .cells import Cells
+from .holdout import hide_stretches, label_stretches
+from .scaling import Problem
+from .validation import Hidden
+
+_STRAYS = 0.01
+# Below these, an exact fit is both quick and better.
+_LEAST_VALUES, _LEAST_ROWS = 4000, 128
+_BETWEEN_ISLANDS = 64
+
+
+def grid_for(cells: Cells, inference: str) -> Grid | None:
+    """Return the grid of observed cells, if the Fourier engine is asked for or would pay."""
+    wanted = inference == "fourier"
+    if cells.x.shape[1] != 1:
+        if wanted:
+            raise ValueError(
+                f"inference='fourier' takes one input, but X has {cells.x.shape[1]} columns. Pass "
+                "the time alone, or leave inference out."
+            )
+        return None
+    times = cells.x[:, 0]
+    large = len(cells) > _LEAST_VALUES and len(np.unique(times)) >= _LEAST_ROWS
+    if not wanted and (inference != "auto" or not large):
+        return None
+    grid = find_grid(
+        times, cells.output, jitter=JITTER, strays=_STRAYS, sparsity=50 if wanted else 8
+    )
+    if grid is None and wanted:
+        raise ValueError(
+            "inference='fourier' needs times on a regular grid that is not nearly empty, but those "
+            "in X are not. Round or resample them to one, or leave inference out."
+        )
+    return grid
+
+
+def check_on_grid(grid: Grid, new: Cells, known: int) -> None:
+    """Warn of a few observations that must be moved onto the grid, and refuse many."""
+    strays = np.count_nonzero(grid.offset(np.unique(new.x)) > JITTER)
+    if strays > _STRAYS * (len(np.unique(new.x)) + known):
+        raise ValueError(
+            f"{strays} of the new times lie between those of the regular grid that was fitted. "
+            "Call fit again with all the data."
+        )
+    if strays:
+        warnings.warn(
+            f"{strays} of the times lie off the regular grid of the others, and count as the "
+            "nearest time on it.",
+            stacklevel=5,
+        )
+
+
+def _tables(problem: Problem, outputs: Array) -> tuple[Array, Array]:
+    """Return the values and known variances of the islands that hold a fair share of the cells."""
+    row = np.round(problem.X[:, 0] / problem.step).astype(np.int64)
+    column = np.searchsorted(outputs, problem.index)
+    known = np.zeros(len(row)) if problem.known_variance is None else problem.known_variance
+    values, variances, parts = [], [], islands(np.unique(row))
+    for rows in parts:
+        if np.mean((row >= rows.start) & (row < rows.stop)) >= 0.02:
+            rows = range(rows.start, rows.stop + _BETWEEN_ISLANDS)
+            table = tabulate(rows, len(outputs), row, column, problem.Y[:, 0], known + 1e-12)
+            values.append(table.values)
+            variances.append(table.noise)
+    return tuple(np.concatenate(part)[:-_BETWEEN_ISLANDS] for part in (values, variances))  # type: ignore[return-value]
+
+
+def fit_on_grid(
+    problem: Problem, max_iter: int | None, verbose: bool | None, rng: np.random.Generator
+) -> tuple[FourierMOGPR, TrainResult, Hidden]:
+    """Return the model of a problem whose inputs lie on a grid, and how it did."""
+    outputs = np.unique(problem.index)
+    table, known = _tables(problem, outputs)
+    hidden = hide_stretches(~np.isnan(table), rng)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(serial_blas())
+        bar = stack.enter_context(progress_bar("Fitting", 1)) if wants_progress(verbose) else None
+
+        def report(done: int, total: int) -> None:
+            if bar is not None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+        fit = fit_grid(table, known, hidden, rng, max_iter, report)
+    result = TrainResult(float(fit.losses[-1]), fit.losses, True, "all rounds are done")
+    column, row = np.nonzero(hidden.T)
+    lines = interpolated(np.where(hidden, np.nan, table), 3 * len(table))
+    scored = Hidden(
+        outputs[column],
+        label_stretches(hidden, ~np.isnan(table))[row, column],
+        table[row, column],
+        fit.hidden_mean[row, column],
+        np.sqrt(fit.hidden_variance[row, column]),
+        lines[row, column],
+    )
+    return _model(problem, outputs, fit), result, scored
+
+
+def _model(problem: Problem, outputs: Array, fit: GridFit) -> FourierMOGPR:
+    width = problem.num_outputs
+    noise, means = np.ones(width), np.zeros(width)
+    noise[outputs], means[outputs] = fit.noise, fit.means
+    groups = [(outputs[own], family.in_units_of(1 / problem.step)) for own, family in fit.groups]
+    return FourierMOGPR(
+        problem.data,
+        ShapeMixture.of(groups, width),
+        mean_function=OutputConstant(width, means),
+        noise_variance=noise,
+        known_variance=problem.known_variance,
+        step=problem.step,
+    )

@@ -1,0 +1,64 @@
+"""A stationary kernel on one input, as its covariance by lag."""
+
+import gpflow
+import numpy as np
+import tensorflow as tf
+from gpflow.kernels import Kernel
+
+from .._types import Array
+from ..kernels import ShapeMixture
+from ..kernels.base import rows_for_all_outputs
+from ..kernels.structure import has_default_dims, require_outputs
+from ..numerics.fourier.spectra import Stationary
+
+_CHUNK_ENTRIES = 2**21
+
+
+def covariance_by_lag(kernel: Kernel, lags: Array, start: float = 0.0) -> tf.Tensor:
+    """Return `cov(f_i(start + lag), f_j(start))` as `[L, P, P]`."""
+    width, dtype = require_outputs(kernel), gpflow.default_float()
+    rows, others = (
+        tf.reshape(rows_for_all_outputs(tf.constant(x[:, None], dtype), width), [-1, 2])
+        for x in (start + lags, np.array([start]))
+    )
+    return tf.reshape(kernel(rows, others), [-1, width, width])
+
+
+def row_variance(kernel: Kernel, input_dim: int = 1) -> tf.Tensor:
+    """Return what each output's row shares with itself alone, as under GPflow's `White`, `[P]`."""
+    rows = rows_for_all_outputs(
+        tf.zeros([input_dim], gpflow.default_float()), require_outputs(kernel)
+    )
+    excess = tf.linalg.diag_part(kernel(rows) - kernel(rows, rows))
+    return tf.nn.relu(excess)
+
+
+def is_stationary(kernel: Kernel, times: Array, step: float) -> bool:
+    """Whether the covariance by lag is the same at the start, the end and amid the times."""
+    if type(kernel) is ShapeMixture:
+        return True
+    lags = np.array([0, 1, 7.3, np.ptp(times) / step / 3]) * step
+    starts = [0.0, times.min(), np.median(times) + 0.37 * step, times.max()]
+    first, *others = (np.asarray(covariance_by_lag(kernel, lags, start)) for start in starts)
+    # GPflow takes distances from squares, so far from zero they have few digits.
+    slack = 1e-4 if first.dtype == np.float64 else 1e-2
+    scale = np.sqrt(np.abs(np.outer(first[0].diagonal(), first[0].diagonal())))
+    return all(np.all(np.abs(other - first) <= slack * scale) for other in others)
+
+
+class _KernelLags:
+    def __init__(self, kernel: Kernel, step: float) -> None:
+        self._kernel, self._step = gpflow.utilities.freeze(kernel), step
+        self._chunk = max(_CHUNK_ENTRIES // require_outputs(kernel) ** 2, 1)
+
+    def at_lags(self, lags: Array) -> Array:
+        parts = np.array_split(lags * self._step, len(lags) // self._chunk + 1)
+        tables = [np.asarray(covariance_by_lag(self._kernel, part)) for part in parts]
+        return np.concatenate(tables).astype(np.float64)
+
+
+def independent_groups(kernel: Kernel, step: float) -> list[tuple[Array, Stationary]]:
+    """Return sets of outputs with their present covariance, for lags in steps."""
+    if type(kernel) is ShapeMixture and has_default_dims(kernel):
+        return [(outputs, family.in_units_of(step)) for outputs, family in kernel.families()]
+    return [(np.arange(require_outputs(kernel)), _KernelLags(kernel, step))]
