@@ -33,6 +33,9 @@ KERNELS = {
     "sm-lmc": lambda P, D, **kw: mk.LMC(
         P, [mk.SpectralMixture(q, D) for q in (1, 2)], rank=1, **kw
     ),
+    "mixture": lambda P, D, **kw: mk.ShapeMixture(
+        P, ["matern12", "matern52"], D, rank=2, frequencies=0.2, **kw
+    ),
     "independent": lambda P, D, **kw: mk.Independent(P, _bases(P, D), **kw),
     "sum": lambda P, D, **kw: mk.MOSM(P, 1, D, **kw) + mk.Independent(P, _bases(P, D), **kw),
     "product": lambda P, D, **kw: mk.CSM(P, 1, D, **kw) * mk.ICM(P, *_bases(1, D), **kw),

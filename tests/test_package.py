@@ -41,9 +41,9 @@ PUBLIC = {
     "OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long inducing initialize "
     "kernels load metrics models penalties plotting register save stack train training",
     mogp.kernels: "CSM Convolution ICM Independent LMC MOSM MultiOutputMatern MultioutputView "
-    "Product SLFM SpectralMixture StackedKernel Sum as_multioutput",
-    mogp.models: "ExactPosterior MOGPR MOSVGP PairwiseGPR PenalizedPairGPR ProductOfExperts "
-    "SparseMOGPR SparsePenalizedPairGPR SparsePosterior",
+    "Product SLFM ShapeMixture SpectralMixture StackedKernel Sum as_multioutput",
+    mogp.models: "ExactPosterior FourierMOGPR MOGPR MOSVGP PairwiseGPR PenalizedPairGPR "
+    "ProductOfExperts SparseMOGPR SparsePenalizedPairGPR SparsePosterior",
     mogp.inducing: "LatentInducingPoints OutputInducingPoints count_latents greedy_variance kmeans",
     mogp.penalties: "Bridge Lasso Penalty Ridge SCAD",
     mogp.metrics: "coverage explained_variance mae msll nlpd rmse smse",
