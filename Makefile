@@ -24,7 +24,7 @@ documents: $(VENV)/.has-test
 	$(BIN)/python .ci/run_documents.py
 
 bench: $(VENV)/.has-benchmarks .venv-peers/.ready
-	$(BIN)/python -m benchmarks.exact_speed
+	$(BIN)/python -m benchmarks.exact.speed
 
 clean:
 	rm -rf $(VENV) .venv-peers build dist docs/_build *.egg-info

@@ -4,19 +4,24 @@ from . import _environment  # noqa: F401  (must run before TensorFlow is importe
 
 # isort: split
 from . import inducing, kernels, metrics, models, penalties, plotting, training
+from ._moved import keep_old_paths
+from ._types import DataWarning
+from ._version import __version__ as __version__
 from .initialization import initialize
 from .likelihoods import OutputGaussian, OutputLikelihoods
 from .mean_functions import OutputConstant
+from .numerics.memory import ProblemTooLargeError
 from .persistence import LoadError, load, register, save
 from .regressor import MOGPRegressor, from_long
-from .solvers.memory import ProblemTooLargeError
 from .stacking import at_output, stack
+from .tables.sphere import on_sphere
 from .training import ConvergenceWarning, TrainResult, train
 
-__version__ = "0.1.0"
+keep_old_paths()
 
 __all__ = [
     "ConvergenceWarning",
+    "DataWarning",
     "LoadError",
     "MOGPRegressor",
     "OutputConstant",
@@ -32,6 +37,7 @@ __all__ = [
     "load",
     "metrics",
     "models",
+    "on_sphere",
     "penalties",
     "plotting",
     "register",

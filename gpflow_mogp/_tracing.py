@@ -1,11 +1,15 @@
-"""How TensorFlow is running the current code."""
+"""Every private hook into TensorFlow: how code is being run, and freeing finished traces."""
 
+import contextlib
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import tensorflow as tf
+import tensorflow_probability as tfp
 from tensorflow.python.eager import record
+from tensorflow.python.framework import ops
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -46,3 +50,73 @@ def _is_traced_library_code(module: tf.Module) -> bool:
         type(part).__module__.partition(".")[0] in _LIBRARIES
         for part in (module, *module.submodules)
     )
+
+
+_Rule = Callable[[tf.Tensor, list[tf.Tensor]], list[Any]]
+
+
+def graph_gradient(name: str) -> Callable[[_Rule], Callable[..., tf.Tensor]]:
+    """Turn `rule(upstream, tensors) -> gradients` into an op that returns its first tensor.
+
+    `tf.custom_gradient` registers a closure for ever each time it is traced, which keeps the
+    whole graph alive. A rule here is registered once, so it leaks nothing in a user's own loop
+    either, where `release_traced_graphs` is never called.
+    """
+
+    def decorate(rule: _Rule) -> Callable[..., tf.Tensor]:
+        def backward(tensors: Any, upstream: tf.Tensor | None, *_: Any) -> list[Any]:
+            return [None] * len(tensors) if upstream is None else rule(upstream, list(tensors))
+
+        def forward(*tensors: tf.Tensor) -> tf.Tensor:
+            with tf.compat.v1.get_default_graph().gradient_override_map({"IdentityN": name}):
+                outputs = tf.identity_n(tensors)
+            # A tape does not read the override.
+            record.record_operation(name, outputs, tensors, functools.partial(backward, tensors))
+            return outputs[0]
+
+        with contextlib.suppress(KeyError):  # registered before, if the module is reloaded
+            tf.RegisterGradient(name)(lambda op, *upstream: backward(op.inputs, *upstream))
+        return forward
+
+    return decorate
+
+
+def release_traced_graphs() -> None:
+    """Let finished traces be collected. Two global tables would otherwise pin every one."""
+    _forget_traced_bijector_calls()
+    _tie_custom_gradients_to_their_graphs()
+
+
+def _forget_traced_bijector_calls() -> None:
+    storage = tfp.bijectors.Bijector._cache.storage
+    for key, invocation in list(storage.items()):
+        if any(map(tf.is_symbolic_tensor, tf.nest.flatten(invocation))):
+            key.cancel()
+            storage.pop(key, None)
+
+
+def _tie_custom_gradients_to_their_graphs() -> None:
+    """Let each graph own its custom gradients, such as softplus's, and the registry only refer."""
+    registry = ops._gradient_registry._registry
+    for name, entry in list(registry.items()):
+        rule = entry["type"]
+        graph = _graph_of(rule) if name.startswith("CustomGradient-") else None
+        if graph is not None:
+            graph._owned_gradients = [*getattr(graph, "_owned_gradients", []), rule]
+            entry["type"] = functools.partial(_call_referent, weakref.ref(rule))
+            weakref.finalize(rule, registry.pop, name, None).atexit = False
+
+
+def _call_referent(reference: Callable[[], Any], *arguments: Any) -> Any:
+    return reference()(*arguments)
+
+
+def _graph_of(rule: Any, depth: int = 2) -> tf.Graph | None:
+    """Return the graph of a tensor that a function closes over."""
+    for cell in getattr(rule, "__closure__", None) or ():
+        with contextlib.suppress(ValueError):  # an empty cell
+            if tf.is_symbolic_tensor(cell.cell_contents):
+                return cell.cell_contents.graph
+            if depth > 1 and (graph := _graph_of(cell.cell_contents, depth - 1)) is not None:
+                return graph
+    return None

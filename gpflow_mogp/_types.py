@@ -11,3 +11,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 class ConvergenceWarning(UserWarning):
     """Training, or an iterative solve, stopped before it had converged."""
+
+
+class DataWarning(UserWarning):
+    """Something in a table is probably not what its owner takes it for."""

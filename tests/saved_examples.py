@@ -17,7 +17,8 @@ import gpflow_mogp as mogp
 from gpflow_mogp import inducing, models, penalties
 from support import KERNELS, make_kernel, perturb
 
-FIXTURES = Path(__file__).parent / "persistence" / "format1"
+FORMATS = [Path(__file__).parent / "persistence" / f"format{n}" for n in (1, 2)]
+FIXTURES = FORMATS[-1]
 
 # The fixtures' answers were recorded at these inputs, so they stay as they are.
 ROWS = np.array([[0.3, 1], [-1.2, 0], [1.7, 1], [0.9, 0]])
@@ -95,6 +96,7 @@ def _regressor(kernel="auto", **options):
 
 MODELS = {
     "mogpr": _exact,
+    "fourier": lambda: models.FourierMOGPR(_data(), make_kernel("mixture", D=1)),
     "pitc": lambda: _sparse(local_prediction=True),
     "vfe": lambda: _sparse(approximation="vfe"),
     "mosvgp": _variational,

@@ -37,9 +37,10 @@ def test_tensorflow_for_numpy_2_is_refused(monkeypatch):
 
 
 PUBLIC = {
-    mogp: "ConvergenceWarning LoadError MOGPRegressor OutputConstant OutputGaussian "
+    mogp: "ConvergenceWarning DataWarning LoadError MOGPRegressor OutputConstant OutputGaussian "
     "OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long inducing initialize "
-    "kernels load metrics models penalties plotting register save stack train training",
+    "kernels load metrics models on_sphere penalties plotting register save stack train "
+    "training",
     mogp.kernels: "CSM Convolution ICM Independent LMC MOSM MultiOutputMatern MultioutputView "
     "Product SLFM ShapeMixture SpectralMixture StackedKernel Sum as_multioutput",
     mogp.models: "ExactPosterior FourierMOGPR MOGPR MOSVGP PairwiseGPR PenalizedPairGPR "

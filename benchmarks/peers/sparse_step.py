@@ -13,7 +13,7 @@ from gpytorch import variational
 from linear_operator.operators import DiagLinearOperator
 
 from benchmarks.measure import Step, print_measurement
-from benchmarks.sparse_data import NUM_OUTPUTS, NUM_ROWS, minibatches
+from benchmarks.sparse.data import NUM_OUTPUTS, NUM_ROWS, minibatches
 
 
 class VariationalLMC(gpytorch.models.ApproximateGP):

@@ -7,8 +7,8 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from ..kernels import ICM, Convolution, Independent, StackedKernel
-from ..kernels.pair_table import Components, pair_table
 from ..kernels.structure import has_default_dims, require_outputs, summands
+from ..kernels.wave_packets import Components, pair_table
 
 _ALTERNATIVE = "Use mogp.inducing.OutputInducingPoints, which works with every kernel"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .periodogram import Peaks, frequency_grid
-from .summary import DataSummary
+from .statistics import DataSummary
 
 _NUM_SAMPLED = 512
 _MAX_LAGS = 1000

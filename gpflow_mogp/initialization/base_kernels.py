@@ -9,7 +9,7 @@ from ..kernels import SpectralMixture
 from ..kernels.structure import active_columns, leaves, summands
 from .assign import assign_start
 from .periodogram import find_peaks
-from .summary import DataSummary
+from .statistics import DataSummary
 
 
 def start_base_kernels(kernels: list[Kernel], summary: DataSummary, variance: float) -> None:

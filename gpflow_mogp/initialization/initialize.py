@@ -15,7 +15,7 @@ from .assign import assign_start
 from .base_kernels import start_base_kernels
 from .kernels import start_kernel
 from .likelihoods import latent_values, start_likelihood
-from .summary import DataSummary
+from .statistics import DataSummary
 
 
 def initialize(kernel_or_model: Any, data: Any = None, /, *, seed: Seed = None) -> None:

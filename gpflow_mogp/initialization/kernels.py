@@ -6,14 +6,13 @@ from gpflow.kernels import Kernel
 
 from .._types import Array
 from ..kernels import CSM, ICM, MOSM, Convolution, Independent, MultiOutputMatern, StackedKernel
-from ..kernels.convolution_pair import ConvolutionPair
-from ..kernels.separable_pair import SeparablePair
 from ..kernels.structure import active_columns, count_outputs, summands
+from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from .alignment import align_outputs
 from .assign import assign_start
 from .base_kernels import start_base_kernels
 from .periodogram import Peaks, find_peaks
-from .summary import DataSummary
+from .statistics import DataSummary
 
 
 def start_kernel(kernel: Kernel, summary: DataSummary, variance: Array) -> None:

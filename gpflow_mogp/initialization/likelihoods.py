@@ -6,11 +6,10 @@ import tensorflow as tf
 from gpflow import likelihoods as stock
 from scipy.stats import norm
 
-from .._observations import check_observations
 from .._types import Array
-from ..likelihoods import OutputGaussian, distinct_likelihoods
+from ..likelihoods import OutputGaussian, check_observations, distinct_likelihoods
 from .assign import assign_start
-from .summary import DataSummary
+from .statistics import DataSummary
 
 # Heavy-tailed values are clipped at this many robust standard deviations.
 _OUTLIER_DEVIATIONS = 4.0

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lombscargle
 
 from .._types import Array
-from .summary import DataSummary
+from .statistics import DataSummary
 
 _OVERSAMPLING = 4
 _MAX_FREQUENCIES = 4000

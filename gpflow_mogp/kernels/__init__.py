@@ -2,10 +2,9 @@
 
 from .base import Product, StackedKernel, Sum
 from .convolution import Convolution
+from .coregional import ICM, LMC, SLFM
 from .csm import CSM
-from .icm import ICM
 from .independent import Independent
-from .lmc import LMC, SLFM
 from .matern import MultiOutputMatern
 from .mosm import MOSM
 from .multioutput_view import MultioutputView, as_multioutput

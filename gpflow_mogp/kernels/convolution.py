@@ -10,11 +10,10 @@ from .._checks import as_count, as_shaped, check_choice
 from .._parameters import make_parameter
 from .._types import Array
 from . import defaults
-from .pair_kernel import PairTableKernel
-from .pair_table import Components
+from .wave_packets import Components, WavePacketKernel
 
 
-class Convolution(PairTableKernel):
+class Convolution(WavePacketKernel):
     """Latent functions that each output smooths with a Gaussian of its own width.
 
     A latent has covariance `exp(-r²/2λ²)`, or is white noise (λ = 0), and is smoothed by

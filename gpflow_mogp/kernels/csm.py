@@ -9,11 +9,10 @@ from .._checks import as_count
 from .._parameters import make_parameter
 from .._types import Array
 from . import defaults
-from .pair_kernel import PairTableKernel
-from .pair_table import Components
+from .wave_packets import Components, WavePacketKernel
 
 
-class CSM(PairTableKernel):
+class CSM(WavePacketKernel):
     """Spectral peaks shared by all outputs, each seen with its own weight and phase.
 
     With `t = x - x'`, each component adds::

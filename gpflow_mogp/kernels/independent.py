@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from .._tracing import compiling_with_xla
 from .base import StackedKernel, as_points
-from .lmc import as_kernel_list
+from .coregional import as_kernel_list
 from .spectra import spectral_density
 from .structure import declared_input_dim, least_input_dim
 

@@ -14,8 +14,8 @@ from .._tracing import compiling_with_xla
 from .._types import Array
 from . import defaults
 from .base import StackedKernel, as_points
-from .pair_table import Components, PairTable, modulated_spectrum
 from .spectra import matern_spectrum
+from .wave_packets import Components, PacketTable, modulated_spectrum
 
 # Keeps the gradient of a square root, and of K₁, finite where the distance is zero.
 _LEAST_SQUARED_DISTANCE = 1e-30
@@ -148,7 +148,7 @@ class MultiOutputMatern(StackedKernel):
         outputs = tf.range(self.num_outputs)
         nu, squared_rate, amplitude = self._pairs(outputs, outputs)
         phase = self.phases[:, None] - self.phases[None]
-        table = PairTable(
+        table = PacketTable(
             in_phase=amplitude * tf.cos(phase),
             precision=squared_rate,
             quadrature=amplitude * tf.sin(phase),

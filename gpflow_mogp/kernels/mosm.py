@@ -9,11 +9,10 @@ from .._checks import as_count
 from .._parameters import make_parameter
 from .._types import Array
 from . import defaults
-from .pair_kernel import PairTableKernel
-from .pair_table import Components
+from .wave_packets import Components, WavePacketKernel
 
 
-class MOSM(PairTableKernel):
+class MOSM(WavePacketKernel):
     """Spectral peaks that each output sees with its own frequency, width, delay and phase.
 
     With `s = l_i² + l_j²`, `t = (x - d_i) - (x' - d_j)` and `f_ij = (l_i² f_i + l_j² f_j) / s`,

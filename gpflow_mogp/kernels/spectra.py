@@ -6,9 +6,9 @@ from typing import Any
 import gpflow
 import tensorflow as tf
 
-from .pair_table import gaussian_spectrum
 from .spectral_mixture import SpectralMixture
 from .structure import has_default_dims, summands
+from .wave_packets import gaussian_spectrum
 
 _SMOOTHNESS = {
     gpflow.kernels.Matern12: 0.5,

@@ -11,8 +11,7 @@ from .._parameters import make_parameter
 from .._types import Array
 from . import defaults
 from .base import as_points
-from .pair_kernel import components_covariance
-from .pair_table import Components, pair_table, table_spectrum
+from .wave_packets import Components, components_covariance, pair_table, table_spectrum
 
 
 class SpectralMixture(gpflow.kernels.Kernel):

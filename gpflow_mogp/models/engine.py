@@ -8,9 +8,9 @@ import tensorflow as tf
 
 from .._tracing import skips_autograph, stop_recording
 from .._types import Array
+from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
 from ..solvers.conditionals import Moments
-from ..solvers.memory import check_fits
 from ..solvers.stationary import row_variance
 from .base import StackedRegression
 from .prediction import shaped_prediction

@@ -10,11 +10,11 @@ from gpflow.posteriors import PrecomputeCacheType
 from .._checks import check_choice
 from .._tracing import compiling_with_xla, may_be_differentiated, skips_autograph
 from ..kernels.structure import leaves
+from ..numerics.memory import check_fits
 from ..solvers.bridge import refuse_gradient
 from ..solvers.choice import SOLVERS, choose_solver
 from ..solvers.conditionals import Conditional, Moments
 from ..solvers.exact import ExactSolver, TensorFlowSolver
-from ..solvers.memory import check_fits
 from .base import StackedRegression
 from .posterior import ExactPosterior, conditional_prediction
 

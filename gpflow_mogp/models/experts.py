@@ -5,39 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import gpflow
-import numpy as np
 import tensorflow as tf
 
 from .._checks import as_floats, check_choice, check_finite
 from .._types import Array
+from ..pairwise.prediction import WEIGHT_RULES, combine_experts
 from ..solvers.conditionals import Moments
-
-WEIGHT_RULES = ("uniform", "entropy")
-
-
-def combine_experts(
-    means: Any, variances: Any, weights: str | Array, uninformed: Any = None
-) -> Moments:
-    """Return the product of the experts along the first axis, by a rule or weights `[C]`.
-
-    :param uninformed: the variance that earns no weight under `"entropy"`; by default the largest.
-    """
-    means, variances = tf.convert_to_tensor(means), tf.convert_to_tensor(variances)
-    limits = np.finfo(variances.dtype.as_numpy_dtype)
-    # An expert without noise is certain at its own data, or below zero by rounding.
-    variances = tf.maximum(variances, limits.tiny**0.5)
-    if not isinstance(weights, str):
-        shape = tf.concat([[-1], tf.ones([tf.rank(variances) - 1], tf.int32)], axis=0)
-        beta = tf.reshape(tf.constant(weights, variances.dtype), shape)
-    elif weights == "uniform":
-        beta = tf.ones_like(variances)
-    else:
-        uninformed = tf.reduce_max(variances, axis=0) if uninformed is None else uninformed
-        # The floor makes equal experts share equally, whatever their rounding errors.
-        beta = tf.nn.relu(tf.math.log(uninformed / variances)) + limits.eps**0.5
-    precisions = beta / tf.reduce_sum(beta, axis=0) / variances
-    precision = tf.reduce_sum(precisions, axis=0)
-    return tf.reduce_sum(precisions / precision * means, axis=0), 1 / precision
 
 
 class MarginalModel(gpflow.models.BayesianModel, gpflow.models.InternalDataTrainingLossMixin):

@@ -12,7 +12,7 @@ from .._tracing import skips_autograph
 from .._types import Array, ConvergenceWarning
 from ..numerics.fourier.posterior import FourierPosterior
 from ..numerics.grid import Grid, find_grid, islands
-from ..solvers.memory import check_fits
+from ..numerics.memory import check_fits
 from ..solvers.stationary import independent_groups, is_stationary, row_variance
 from ..solvers.whittle import WhittleSolver
 from .engine import EngineRegression, Memo, Posterior

@@ -10,14 +10,14 @@ import tensorflow as tf
 
 from .._checks import as_count, as_floats, as_shaped, check_choice
 from .._types import Array, Seed
+from ..pairwise.data import PairwiseData, mean_at
+from ..pairwise.fits import PairwiseFits, pair_key
+from ..pairwise.prediction import WEIGHT_RULES, predict_target, total_loss
+from ..pairwise.regression import Series
 from ..penalties import BY_NAME, Penalty
-from ..solvers.batch_regression import Series
 from ..solvers.conditionals import Moments
 from ..stacking import as_rows, at_output, stack
-from .experts import WEIGHT_RULES, MarginalModel
-from .pairwise_data import PairwiseData, mean_at
-from .pairwise_experts import predict_target, total_loss
-from .pairwise_fits import PairwiseFits, pair_key
+from .experts import MarginalModel
 
 _CHUNK_ROWS = 2048
 

@@ -6,8 +6,7 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from ..kernels.convolution_pair import ConvolutionPair
-from ..kernels.separable_pair import SeparablePair
+from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from ..penalties import Penalty
 from ..stacking import check_data
 from .base import StackedRegression

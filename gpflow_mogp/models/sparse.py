@@ -12,12 +12,17 @@ from .._tracing import skips_autograph
 from .._types import Array
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import require_outputs
+from ..numerics.memory import check_fits
 from ..solvers.conditionals import gram
-from ..solvers.inducing_basis import InducingBasis
-from ..solvers.local_prediction import predict_locally
-from ..solvers.low_rank import LowRankGaussian, WhitenedBlocks, predict_globally, whiten_blocks
-from ..solvers.memory import check_fits
-from ..solvers.row_blocks import Batch, batch_blocks, own_output_covariance
+from ..solvers.sparse.basis import InducingBasis
+from ..solvers.sparse.local_prediction import predict_locally
+from ..solvers.sparse.low_rank import (
+    LowRankGaussian,
+    WhitenedBlocks,
+    predict_globally,
+    whiten_blocks,
+)
+from ..solvers.sparse.row_blocks import Batch, batch_blocks, own_output_covariance
 from ..stacking import check_data
 from .base import StackedRegression
 from .sparse_posterior import Predictor, SparsePredictions

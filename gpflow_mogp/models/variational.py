@@ -8,15 +8,14 @@ import numpy as np
 import tensorflow as tf
 
 from .._checks import as_count, as_floats
-from .._observations import check_observations
 from .._tracing import skips_autograph
 from .._types import Array
 from ..inducing import LatentInducingPoints
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
 from ..kernels.structure import check_columns, require_outputs
-from ..likelihoods import as_likelihood
-from ..solvers.inducing_basis import InducingBasis
-from ..solvers.variational import WhitenedGaussian, predict_variationally
+from ..likelihoods import as_likelihood, check_observations
+from ..solvers.sparse.basis import InducingBasis
+from ..solvers.sparse.variational import WhitenedGaussian, predict_variationally
 from ..stacking import as_rows, check_data
 from .prediction import RowPredictions
 from .sparse_posterior import Predictor, SparsePredictions, sparse_prediction

@@ -7,9 +7,10 @@ from typing import Any
 import gpflow
 import numpy as np
 
+from .._atomic import replacing
 from .._checks import as_count
 from .._types import Array
-from ..training.atomic import replacing
+from .._version import __version__
 from .archive import LoadError, read_archive, write_archive
 from .graph import Encoder, decode
 from .registry import REGISTRY
@@ -21,8 +22,6 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     Lists and dicts of those and of plain values work too. If anything fails, a file that is
     already at `path` stays whole. An object of an unknown class raises a `TypeError`.
     """
-    from .. import __version__
-
     if isinstance(obj, str | os.PathLike) and not isinstance(path, str | os.PathLike):
         raise TypeError("The object comes first and the path second: mogp.save(model, path).")
     encoder = Encoder(REGISTRY)

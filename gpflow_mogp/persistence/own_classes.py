@@ -1,22 +1,43 @@
-"""Codecs of this package's kernels and models. Each name and field is part of the file format."""
+"""The table of this package's stored names. Names and fields are the format; classes may move."""
 
-import functools
+from functools import partial
 from typing import Any
 
 from .. import inducing, kernels, models, penalties
 from ..inducing.points import FixedIndex
-from ..kernels.convolution_pair import ConvolutionPair
-from ..kernels.separable_pair import SeparablePair
 from ..likelihoods import OutputGaussian, OutputLikelihoods
 from ..mean_functions import OutputConstant
-from ..models.pairwise_fits import OutputFit, PairFit, PairwiseFits
+from ..numerics.grid import Grid
+from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
+from ..pairwise.kernels import ConvolutionPair, SeparablePair
+from ..regressor import MOGPRegressor
+from ..regressor.fitted import Fitted
+from ..regressor.scaling import Scaling
+from ..regressor.selection import Candidate
+from ..regressor.validation import Validation
+from ..tables.cells import Cells
+from ..tables.columns import InputAxis
+from ..tables.schema import Schema
+from ..tables.transforms import OutputScale
 from ..training import TrainResult
-from .codecs import Codec, by_attributes, by_fields
+from .codecs import Codec, Fields, by_attributes, by_fields
 
 
-def _own(kind: type, arguments: str = "", state: str = "", **options: Any) -> Codec:
-    """Return the codec of a class, under a name that does not depend on its module."""
-    return by_attributes(kind, f"mogp.{kind.__name__}", arguments, state, **options)
+def _own(name: str, kind: type, arguments: str = "", state: str = "", **options: Any) -> Codec:
+    return by_attributes(kind, name, arguments, state, **options)
+
+
+def _estimator(name: str, kind: type) -> Codec:
+    def to_fields(estimator: Any) -> Fields:
+        return {**estimator.get_params(deep=False), "fitted": getattr(estimator, "record_", None)}
+
+    def from_fields(fitted: Fitted | None, **settings: Any) -> Any:
+        estimator = kind(**settings)
+        if fitted is not None:
+            estimator.record_ = fitted
+        return estimator
+
+    return Codec(kind, name, to_fields, from_fields)
 
 
 def _from_terms(kind: Any, **arguments: Any) -> Any:
@@ -28,48 +49,62 @@ def _from_terms(kind: Any, **arguments: Any) -> Any:
 
 _PEAKS = "num_outputs num_components input_dim"
 _KERNELS = [
-    _own(kernels.MOSM, _PEAKS, "weights frequencies lengthscales delays phases"),
-    _own(kernels.CSM, f"{_PEAKS} rank", "weights phases frequencies lengthscales"),
+    _own("mogp.MOSM", kernels.MOSM, _PEAKS, "weights frequencies lengthscales delays phases"),
+    _own("mogp.CSM", kernels.CSM, f"{_PEAKS} rank", "weights phases frequencies lengthscales"),
     _own(
+        "mogp.MultiOutputMatern",
         kernels.MultiOutputMatern,
         f"{_PEAKS} smoothness",
         "weights lengthscales frequencies delays phases",
     ),
     _own(
+        "mogp.Convolution",
         kernels.Convolution,
         "num_outputs num_latents input_dim latent connections",
         "weights smoothing_lengthscales latent_lengthscales",
     ),
     _own(
+        "mogp.ShapeMixture",
         kernels.ShapeMixture,
         "num_outputs shapes input_dim rank groups",
         "weights quadrature lengthscales frequencies",
     ),
-    _own(kernels.SpectralMixture, "num_components input_dim", "weights frequencies lengthscales"),
-    _own(kernels.ICM, "num_outputs kernel rank diagonal", "W kappa"),
-    *(
-        _own(kind, "kernels", construct=functools.partial(_from_terms, kind))
-        for kind in (kernels.LMC, kernels.SLFM)
+    _own(
+        "mogp.SpectralMixture",
+        kernels.SpectralMixture,
+        "num_components input_dim",
+        "weights frequencies lengthscales",
     ),
-    _own(kernels.Independent, "num_outputs kernels"),
-    _own(kernels.Sum, "kernels"),
-    _own(kernels.Product, "kernels"),
-    _own(kernels.MultioutputView, "kernel"),
+    _own("mogp.ICM", kernels.ICM, "num_outputs kernel rank diagonal", "W kappa"),
+    _own("mogp.LMC", kernels.LMC, "kernels", construct=partial(_from_terms, kernels.LMC)),
+    _own("mogp.SLFM", kernels.SLFM, "kernels", construct=partial(_from_terms, kernels.SLFM)),
+    _own("mogp.Independent", kernels.Independent, "num_outputs kernels"),
+    _own("mogp.Sum", kernels.Sum, "kernels"),
+    _own("mogp.Product", kernels.Product, "kernels"),
+    _own("mogp.MultioutputView", kernels.MultioutputView, "kernel"),
 ]
 
 _REGRESSION = "data kernel mean_function known_variance noise_factors"
 _SPARSE = "inducing_variable approximation blocks local_prediction"
 _MODELS = [
-    _own(OutputGaussian, "num_outputs", "variance"),
-    _own(OutputLikelihoods, "likelihoods"),
-    _own(OutputConstant, "num_outputs", "c"),
-    _own(FixedIndex, "index"),
-    _own(inducing.OutputInducingPoints, "Z", "Z"),
-    _own(inducing.LatentInducingPoints, "Z num_latents private_points"),
-    _own(models.MOGPR, f"{_REGRESSION} solver", "likelihood"),
-    _own(models.FourierMOGPR, f"{_REGRESSION} step num_neighbors max_iter", "likelihood"),
-    _own(models.SparseMOGPR, f"{_REGRESSION} {_SPARSE}", "likelihood"),
+    _own("mogp.OutputGaussian", OutputGaussian, "num_outputs", "variance"),
+    _own("mogp.OutputLikelihoods", OutputLikelihoods, "likelihoods"),
+    _own("mogp.OutputConstant", OutputConstant, "num_outputs", "c"),
+    _own("mogp.FixedIndex", FixedIndex, "index"),
+    _own("mogp.OutputInducingPoints", inducing.OutputInducingPoints, "Z", "Z"),
     _own(
+        "mogp.LatentInducingPoints", inducing.LatentInducingPoints, "Z num_latents private_points"
+    ),
+    _own("mogp.MOGPR", models.MOGPR, f"{_REGRESSION} solver", "likelihood"),
+    _own(
+        "mogp.FourierMOGPR",
+        models.FourierMOGPR,
+        f"{_REGRESSION} step num_neighbors max_iter",
+        "likelihood",
+    ),
+    _own("mogp.SparseMOGPR", models.SparseMOGPR, f"{_REGRESSION} {_SPARSE}", "likelihood"),
+    _own(
+        "mogp.MOSVGP",
         models.MOSVGP,
         "kernel likelihood inducing_variable num_data mean_function whiten independent_latents "
         "q_diag",
@@ -79,19 +114,27 @@ _MODELS = [
 
 _PAIRWISE = [
     _own(
+        "mogp.ConvolutionPair",
         ConvolutionPair,
         "input_dim",
         "sharing angle private_weights private_lengthscales shared_lengthscales",
     ),
-    _own(SeparablePair, "kernel", "sharing"),
-    _own(models.PenalizedPairGPR, f"{_REGRESSION} penalty solver", "likelihood"),
+    _own("mogp.SeparablePair", SeparablePair, "kernel", "sharing"),
     _own(
+        "mogp.PenalizedPairGPR",
+        models.PenalizedPairGPR,
+        f"{_REGRESSION} penalty solver",
+        "likelihood",
+    ),
+    _own(
+        "mogp.SparsePenalizedPairGPR",
         models.SparsePenalizedPairGPR,
         f"{_REGRESSION} penalty inducing_variable approximation",
         "likelihood blocks local_prediction",
     ),
-    _own(models.ProductOfExperts, "experts weights"),
+    _own("mogp.ProductOfExperts", models.ProductOfExperts, "experts weights"),
     _own(
+        "mogp.PairwiseGPR",
         models.PairwiseGPR,
         "data targets penalty strength weights n_jobs seed gamma num_inducing known_variance "
         "mean_function",
@@ -99,15 +142,30 @@ _PAIRWISE = [
     ),
 ]
 
-_RECORDS = (
-    TrainResult,
-    *(penalties.Ridge, penalties.Lasso, penalties.Bridge, penalties.SCAD),
-    *(PairwiseFits, OutputFit, PairFit),
-)
+_RECORDS = {
+    "mogp.TrainResult": TrainResult,
+    "mogp.Ridge": penalties.Ridge,
+    "mogp.Lasso": penalties.Lasso,
+    "mogp.Bridge": penalties.Bridge,
+    "mogp.SCAD": penalties.SCAD,
+    "mogp.PairwiseFits": PairwiseFits,
+    "mogp.OutputFit": OutputFit,
+    "mogp.PairFit": PairFit,
+    "mogp.regressor.Fitted": Fitted,
+    "mogp.regressor.Schema": Schema,
+    "mogp.regressor.InputAxis": InputAxis,
+    "mogp.regressor.Scaling": Scaling,
+    "mogp.regressor.OutputScale": OutputScale,
+    "mogp.regressor.Cells": Cells,
+    "mogp.regressor.Candidate": Candidate,
+    "mogp.regressor.Grid": Grid,
+    "mogp.regressor.Validation": Validation,
+}
 
 CODECS = [
     *_KERNELS,
     *_MODELS,
     *_PAIRWISE,
-    *(by_fields(kind, f"mogp.{kind.__name__}") for kind in _RECORDS),
+    _estimator("mogp.MOGPRegressor", MOGPRegressor),
+    *(by_fields(kind, name) for name, kind in _RECORDS.items()),
 ]

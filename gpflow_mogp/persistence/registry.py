@@ -1,18 +1,23 @@
 """The classes that a file may name, and `mogp.register`, which adds to them."""
 
+import dataclasses
 import inspect
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from . import own_classes, parameters, plain_values, regressor, stock_classes
-from .codecs import Codec, Registry, by_name
-from .user_classes import inferred_codec
+import gpflow
+import numpy as np
+import tensorflow as tf
+
+from . import own_classes, parameters, plain_values, stock_classes
+from .codecs import Codec, Fields, Registry, by_fields, by_name
 
 _Kind = TypeVar("_Kind", bound=Callable[..., Any])
 
 BUILT_IN = [
     codec
-    for part in (plain_values, parameters, stock_classes, own_classes, regressor)
+    for part in (plain_values, parameters, stock_classes, own_classes)
     for codec in part.CODECS
 ]
 REGISTRY = Registry()
@@ -61,3 +66,52 @@ def register(
 
 def _origin(kind: Any) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
+
+
+_STORED = (
+    tf.Module,
+    tf.Variable,
+    tf.Tensor,
+    np.ndarray,
+    numbers.Number,
+    np.generic,
+    str,
+    type(None),
+)
+
+
+def inferred_codec(kind: type, name: str) -> Codec:
+    """Store the constructor's arguments, and the public attributes that hold numbers or modules."""
+    if dataclasses.is_dataclass(kind):
+        return by_fields(kind, name)
+    signature = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
+    arguments = [p.name for p in signature if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)][1:]
+
+    def to_fields(obj: Any) -> Fields:
+        if missing := [key for key in arguments if not hasattr(obj, key)]:
+            raise TypeError(
+                f"Cannot save a {kind.__name__}: it does not keep the arguments {missing} as "
+                "attributes. Keep them, or give mogp.register to_fields and from_fields."
+            )
+        keys = [*arguments, *_state(obj)]
+        keys += ["active_dims"] if isinstance(obj, gpflow.kernels.Kernel) else []
+        return {key: getattr(obj, key) for key in keys}
+
+    def from_fields(**fields: Any) -> Any:
+        obj = kind(**{key: fields[key] for key in arguments if key in fields})
+        for key, value in fields.items():
+            # Methods and read-only properties are the class's own, and no file replaces them.
+            if key == "active_dims" or (not key.startswith("_") and not hasattr(kind, key)):
+                setattr(obj, key, value)
+        return obj
+
+    return Codec(kind, name, to_fields, from_fields)
+
+
+def _state(obj: Any) -> list[str]:
+    return [
+        key
+        for key, value in vars(obj).items()
+        if not key.startswith("_")
+        and all(isinstance(part, _STORED) for part in tf.nest.flatten(value))
+    ]

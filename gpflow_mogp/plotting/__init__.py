@@ -5,10 +5,9 @@ Each function draws on the axes that it is given or on new ones, and returns the
 
 from .cross_covariance import plot_cross_covariance
 from .cross_spectra import plot_cross_spectra
-from .history import plot_history
 from .maps import plot_maps
 from .matrices import plot_correlations, plot_sharing
-from .predictions import plot_predictions
+from .predictions import plot_history, plot_predictions
 
 __all__ = [
     "plot_correlations",

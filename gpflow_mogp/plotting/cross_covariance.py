@@ -5,8 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .canvas import PLAIN, grid_shape, label, note_omitted, panels
-from .pairs import along, as_axis, check_dimension, choose_pairs
+from .canvas import (
+    PLAIN,
+    along,
+    as_axis,
+    check_dimension,
+    choose_pairs,
+    grid_shape,
+    label,
+    note_omitted,
+    panels,
+)
 from .regressor_subject import as_subject
 from .subject import Subject
 

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .canvas import PLAIN, label, note_omitted, panels
-from .pairs import along, as_axis, check_dimension, choose_pairs
+from .canvas import (
+    PLAIN,
+    along,
+    as_axis,
+    check_dimension,
+    choose_pairs,
+    label,
+    note_omitted,
+    panels,
+)
 from .regressor_subject import as_subject
 from .subject import Subject
 

@@ -13,7 +13,7 @@ class RegressorSubject(Subject):
     """Dates count as days. Under a transform, covariances are those of the transformed output."""
 
     def __init__(self, regressor: Any, data: Any, output_names: Any) -> None:
-        self._fitted = regressor._checked_fit()
+        self._fitted = regressor.record_
         schema, scaling, cells = self._fitted.schema, self._fitted.scaling, self._fitted.cells
         super().__init__(self._fitted.model, (np.column_stack([cells.x, cells.output]), cells.y))
         if data is not None:
@@ -62,5 +62,5 @@ class RegressorSubject(Subject):
 def as_subject(model: Any, data: Any, output_names: Any) -> Subject:
     """Return the view of a kernel, a model or a regressor."""
     # The regressor lies in a higher layer, so it is recognised and not imported.
-    kind = RegressorSubject if hasattr(model, "_checked_fit") else Subject
+    kind = RegressorSubject if hasattr(type(model), "record_") else Subject
     return kind(model, data, output_names)

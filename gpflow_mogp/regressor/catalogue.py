@@ -8,7 +8,7 @@ from gpflow.kernels import Constant, Kernel, Linear, Matern12, Matern32, Matern5
 from .. import kernels
 from ..initialization.alignment import align_outputs
 from ..initialization.periodogram import find_peaks
-from ..initialization.summary import DataSummary
+from ..initialization.statistics import DataSummary
 from .scaling import Problem
 
 _MAX_FULL_RANK = 30

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from .. import models
-from ..solvers.inducing_basis import InducingBasis
+from ..solvers.sparse.basis import InducingBasis
 from .inference import expecting_unobserved_outputs, with_placeholders
 from .scaling import Problem
 

@@ -12,13 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import as_count, as_shaped, check_level
 from .._types import Array
+from ..tables.containers import refill
+from ..tables.horizon import next_times
+from ..tables.transforms import OutputScale
 from ..training import TrainResult
-from .containers import refill
 from .fitted import Fitted
 from .fitting import as_generator, fit_table
-from .horizon import next_times
 from .summary import Summary, candidate_table, summarize, validation_table
-from .transforms import OutputScale
 
 
 class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -86,7 +86,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def update(self, X: Any, Y: Any, y_std: Any = None) -> "MOGPRegressor":
         """Add observations, keeping every parameter and the scaling."""
-        fitted = self._checked_fit()
+        fitted = self.record_
         self._fitted = fitted.with_more(fitted.read(X, Y, y_std).observed())
         return self
 
@@ -96,7 +96,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Under a transform it is the median. With `return_std`, the standard deviation of a new
         observation, noise included, comes second.
         """
-        fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        fitted, (x, output, arrange) = self.record_, self._query(X)
         if not return_std:
             return arrange(fitted.median(x, output))
         mean, std = fitted.moments(x, output)
@@ -106,7 +106,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval for a new observation."""
         check_level(level)
-        fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        fitted, (x, output, arrange) = self.record_, self._query(X)
         mean, std = fitted.moments(x, output)
         reach = norm.ppf(0.5 + level / 2) * std
         lower, upper = (fitted.to_user_units(output, end) for end in (mean - reach, mean + reach))
@@ -121,7 +121,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         :param horizon: a number of steps, or a span such as `"2 days"`; on numbers, a float.
         """
         check_level(level)
-        fitted = self._checked_fit()
+        fitted = self.record_
         schema, cells = fitted.schema, fitted.cells
         if len(schema.axes) != 1:
             raise ValueError(
@@ -142,7 +142,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         :param random_state: by default the regressor's own.
         """
-        fitted, (x, output, arrange) = self._checked_fit(), self._query(X)
+        fitted, (x, output, arrange) = self.record_, self._query(X)
         rng = as_generator(self.random_state if random_state is None else random_state)
         return arrange(fitted.sample(x, output, as_count(n_samples, "n_samples"), rng))
 
@@ -151,7 +151,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Observed cells stay as they are. Those that the fit has not seen inform the gaps too.
         """
-        fitted = self._checked_fit()
+        fitted = self.record_
         cells = fitted.read(X, Y)
         values, gaps = cells.y.copy(), np.isnan(cells.y) & ~np.isnan(cells.x).any(axis=1)
         if gaps.any():
@@ -161,7 +161,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the observed cells of each output, averaged over the outputs."""
-        fitted = self._checked_fit()
+        fitted = self.record_
         cells = fitted.schema.read_cells(X, y)
         weights = np.ones(len(cells))
         for p in np.unique(cells.output) if sample_weight is not None else []:
@@ -177,37 +177,37 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def summary(self) -> Summary:
         """Return the choice, correlations, noise, lengthscales, periods and delays by name."""
-        return summarize(self._checked_fit())
+        return summarize(self.record_)
 
     @property
     def model_(self) -> Any:
         """The trained GPflow model, on standardised stacked rows."""
-        return self._checked_fit().model
+        return self.record_.model
 
     @property
     def kernel_name_(self) -> str:
         """The name of the kernel in use."""
-        return self._checked_fit().kernel_name
+        return self.record_.kernel_name
 
     @property
     def inference_(self) -> str:
         """The name of the inference in use."""
-        return self._checked_fit().inference
+        return self.record_.inference
 
     @property
     def candidates_(self) -> pd.DataFrame:
         """The kernels that `"auto"` compared, with their scores and the choice."""
-        return candidate_table(self._checked_fit())
+        return candidate_table(self.record_)
 
     @property
     def validation_(self) -> pd.DataFrame:
         """Per output, how stretches that were hidden from the fit were filled."""
-        return validation_table(self._checked_fit())
+        return validation_table(self.record_)
 
     @property
     def train_result_(self) -> TrainResult:
         """How the training of the final model went."""
-        return self._checked_fit().train_result
+        return self.record_.train_result
 
     @property
     def n_iter_(self) -> int:
@@ -217,17 +217,17 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def output_names_(self) -> list[Any]:
         """The outputs, in the order of the columns of a prediction."""
-        return list(self._checked_fit().schema.output_names)
+        return list(self.record_.schema.output_names)
 
     @property
     def n_features_in_(self) -> int:
         """The number of input columns."""
-        return len(self._checked_fit().schema.axes)
+        return len(self.record_.schema.axes)
 
     @property
     def feature_names_in_(self) -> Array:
         """The names of the input columns, if all were strings."""
-        schema = self._checked_fit().schema
+        schema = self.record_.schema
         if not schema.named_inputs or not all(isinstance(n, str) for n in schema.input_names):
             raise AttributeError("X had no column names.")
         return np.array(schema.input_names, dtype=object)
@@ -235,13 +235,23 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
 
-    def _checked_fit(self) -> Fitted:
+    @property
+    def record_(self) -> Fitted:
+        """All that `fit` found, for the package's plots and files. Its layout may change."""
         check_is_fitted(self)
         return self._fitted
 
+    @record_.setter
+    def record_(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of an earlier release lacks the later settings.
+        super().__setstate__(MOGPRegressor().get_params(deep=False) | state)
+
     def _query(self, X: Any) -> tuple[Array, Array, Callable[[Array], Any]]:
         """Return the cells that X asks for, and a function that gives their values X's shape."""
-        schema = self._checked_fit().schema
+        schema = self.record_.schema
         if isinstance(X, Mapping):
             inputs = [schema.read_inputs(x, f"X[{name!r}]") for name, x in X.items()]
             numbers = [schema.output_number(name) for name in X]

@@ -10,14 +10,14 @@ import tensorflow as tf
 from .._types import Array
 from ..models.engine import EngineRegression
 from ..models.prediction import covariance_root
+from ..tables.cells import Cells
+from ..tables.schema import Schema
+from ..tables.transforms import OutputScale
 from ..training import TrainResult
-from .cells import Cells
 from .conditioning import conditioned
 from .on_grid import check_on_grid
 from .scaling import Scaling, check_domain
 from .selection import Candidate
-from .tables import Schema
-from .transforms import OutputScale
 from .validation import Validation
 
 

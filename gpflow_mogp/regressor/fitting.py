@@ -11,11 +11,13 @@ import numpy as np
 from .._checks import as_count, check_choice
 from ..kernels.structure import require_outputs
 from ..solvers.stationary import is_stationary
+from ..tables.cells import Cells
+from ..tables.schema import Schema
+from ..tables.transforms import transforms_per_output
 from ..training import TrainResult
-from ..training.run_logs import RunLogs
-from ..training.tensorboard import require_tensorboard
+from ..training.monitoring.runs import RunLogs
+from ..training.monitoring.tensorboard import require_tensorboard
 from .catalogue import KERNELS, WITHOUT_COMPONENTS, build_kernel
-from .cells import Cells
 from .effort import Effort, fit_model
 from .fitted import Fitted
 from .inference import (
@@ -31,8 +33,6 @@ from .on_grid import check_on_grid, fit_on_grid, grid_for
 from .resuming import revive, worth_resuming
 from .scaling import Problem, Scaling, check_domain
 from .selection import Selection, select_kernel
-from .tables import Schema
-from .transforms import transforms_per_output
 from .validation import validate
 
 _SLOW_EXACT_FLOPS = 6e10

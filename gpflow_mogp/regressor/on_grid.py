@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from .._progress import progress_bar, wants_progress
 from .._types import Array
 from ..kernels import ShapeMixture
 from ..mean_functions import OutputConstant
@@ -13,9 +14,8 @@ from ..numerics.fourier.fit import GridFit, fit_grid
 from ..numerics.fourier.whittle import interpolated
 from ..numerics.grid import JITTER, Grid, find_grid, islands, tabulate
 from ..numerics.threads import serial_blas
+from ..tables.cells import Cells
 from ..training import TrainResult
-from ..training.progress import progress_bar, wants_progress
-from .cells import Cells
 from .holdout import hide_stretches, label_stretches
 from .scaling import Problem
 from .validation import Hidden

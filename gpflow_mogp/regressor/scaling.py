@@ -8,10 +8,10 @@ import numpy as np
 
 from .._types import Array
 from ..numerics.grid import Grid
-from .cells import Cells
-from .columns import refuse_cells
-from .tables import Schema
-from .transforms import OutputScale
+from ..tables.cells import Cells
+from ..tables.columns import refuse_cells
+from ..tables.schema import Schema
+from ..tables.transforms import OutputScale
 
 # Standardised values are rounded to this grid, so that a change of units changes no bit of them.
 _GRID = 2.0**-36

@@ -14,10 +14,10 @@ import scipy.optimize
 import tensorflow as tf
 
 from .._types import Array
-from ..initialization.summary import DataSummary
+from ..initialization.statistics import DataSummary
 from ..models import MOGPR
+from ..numerics.exact.dense import DenseFactorization, MatrixTerm
 from ..solvers.bridge import closed_form
-from ..solvers.dense import DenseFactorization, MatrixTerm
 from ..training import ConvergenceWarning, TrainResult
 from .scaling import Problem
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import norm
 
 from .._types import Array
+from ..tables.transforms import OutputScale
 from .scaling import Scaling
-from .transforms import OutputScale
 
 _LEVEL = 0.95
 _REACH = float(norm.ppf(0.5 + _LEVEL / 2))

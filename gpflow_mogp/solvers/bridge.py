@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 import tensorflow as tf
 
-from .._graph_memory import graph_gradient
+from .._tracing import graph_gradient
 from .._types import Array
 
 

@@ -7,6 +7,8 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from ..kernels.structure import summands
+from ..numerics.exact.layout import RowLayout
+from ..numerics.memory import check_fits, memory_limit
 from .exact import (
     BlockSolver,
     DenseSolver,
@@ -14,8 +16,6 @@ from .exact import (
     KroneckerSolver,
     TensorFlowSolver,
 )
-from .layout import RowLayout
-from .memory import check_fits, memory_limit
 from .structure import is_block_diagonal, is_separable
 
 SOLVERS = ("auto", "dense", "kronecker", "tensorflow")

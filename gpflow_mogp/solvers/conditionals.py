@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from .._types import Array
 from ..kernels import ICM, Independent
-from .kronecker import Grid, KroneckerFactorization
+from ..numerics.exact.kronecker import Grid, KroneckerFactorization
 
 Moments = tuple[tf.Tensor, tf.Tensor]
 

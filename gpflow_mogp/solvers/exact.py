@@ -12,6 +12,16 @@ from gpflow.kernels import Kernel
 from .._types import Array
 from ..kernels import ICM, Independent
 from ..kernels.structure import active_columns, leaves, summands
+from ..numerics.exact.coregional_term import CoregionalTerm, lower_strips
+from ..numerics.exact.dense import (
+    DenseFactorization,
+    MatrixTerm,
+    TermBuilder,
+    not_positive_definite,
+)
+from ..numerics.exact.kronecker import Grid, KroneckerFactorization
+from ..numerics.exact.layout import RowLayout, lower_tiles
+from ..numerics.exact.packet_term import PacketTerm
 from .bridge import closed_form, to_float64
 from .conditionals import (
     BlockConditional,
@@ -20,14 +30,8 @@ from .conditionals import (
     KroneckerConditional,
     LapackConditional,
 )
-from .coregional_term import CoregionalTerm, lower_strips
-from .dense import DenseFactorization, MatrixTerm, TermBuilder
-from .jitter import not_positive_definite, stable_cholesky
-from .kronecker import Grid, KroneckerFactorization
-from .layout import RowLayout
-from .pair_term import PairTerm
-from .structure import has_pair_table, is_block_diagonal, is_separable, table_of
-from .tiles import lower_tiles
+from .jitter import stable_cholesky
+from .structure import has_packet_table, is_block_diagonal, is_separable, table_of
 
 # All components of a tile together should fit in the cache.
 _TILE_FLOATS = 400_000
@@ -121,7 +125,7 @@ class DenseSolver(ExactSolver):
     def _is_tiled(self, kernel: Kernel) -> bool:
         if isinstance(kernel, ICM) and 4 * len(self._layout.grid[0]) < len(self._X):
             return False  # its kernel is cheaper on the few distinct inputs
-        return has_pair_table(kernel)
+        return has_packet_table(kernel)
 
     def _floats_of(self, kernel: Kernel) -> float:
         size = float(len(self._X))
@@ -148,7 +152,7 @@ class DenseSolver(ExactSolver):
                 active = table.in_phase.shape[-1] if support is None else support.sum(1).max()
                 edge = int(np.clip(math.sqrt(_TILE_FLOATS / max(active, 1)), 32, 256))
                 tiles = lower_tiles(layout, columns, edge)
-                self._pieces[key] = partial(PairTerm, tiles, support, list(fields))
+                self._pieces[key] = partial(PacketTerm, tiles, support, list(fields))
             return [(self._pieces[key], list(fields.values()))]
         if is_separable(kernel):
             if key not in self._pieces:

@@ -3,23 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
-# Each is a multiple of the matrix's own diagonal, so the units of an output do not matter.
-JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)
+from ..numerics.exact.dense import JITTERS, least_pivot
+
 _FLOAT32_JITTERS = (0.0, 1e-5, 1e-4, 1e-3)
-
-
-def least_pivot(dtype: type = np.float64) -> float:
-    """Return the squared pivot, relative to the diagonal, that rounding alone can give."""
-    return 20 * float(np.finfo(dtype).eps)
-
-
-def not_positive_definite() -> np.linalg.LinAlgError:
-    """Return the error for a covariance that no allowed jitter mends."""
-    return np.linalg.LinAlgError(
-        "The covariance of the data is not finite and positive definite, even with jitter. Check "
-        "the parameters with gpflow.utilities.print_summary, raise the noise variance, or start "
-        "again from mogp.initialize."
-    )
 
 
 def stable_cholesky(matrix: tf.Tensor, noise: tf.Tensor | None = None) -> tf.Tensor:

@@ -5,9 +5,8 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from ..kernels import ICM, Independent, SpectralMixture
-from ..kernels.pair_kernel import PairTableKernel
-from ..kernels.pair_table import PairTable
 from ..kernels.structure import has_default_dims, leaves
+from ..kernels.wave_packets import PacketTable, WavePacketKernel
 
 _POINTWISE = (
     gpflow.kernels.Stationary,
@@ -41,22 +40,22 @@ def is_block_diagonal(kernel: Kernel) -> bool:
     return _evaluates_like(kernel, Independent)
 
 
-def has_pair_table(kernel: Kernel) -> bool:
+def has_packet_table(kernel: Kernel) -> bool:
     """Whether the kernel is a sum of wave packets: one of ours, or an ICM over such a kernel."""
     if _evaluates_like(kernel, ICM):
         packets = (SpectralMixture, gpflow.kernels.SquaredExponential)
         return type(kernel.kernel) in packets and has_default_dims(kernel.kernel)
-    return _evaluates_like(kernel, PairTableKernel)
+    return _evaluates_like(kernel, WavePacketKernel)
 
 
-def table_of(kernel: Kernel, input_dim: int) -> PairTable:
-    """Return the table of a kernel that `has_pair_table`."""
-    if isinstance(kernel, PairTableKernel):
+def table_of(kernel: Kernel, input_dim: int) -> PacketTable:
+    """Return the table of a kernel that `has_packet_table`."""
+    if isinstance(kernel, WavePacketKernel):
         return kernel.pair_table()
     base, spectral = kernel.kernel, isinstance(kernel.kernel, SpectralMixture)
     in_phase = kernel.B[..., None] * (tf.square(base.weights) if spectral else base.variance)
     shape = [*in_phase.shape, input_dim]
     precision = tf.broadcast_to(0.5 / tf.square(base.lengthscales), shape)
     if not spectral:
-        return PairTable(in_phase, precision)
-    return PairTable(in_phase, precision, 0 * in_phase, tf.broadcast_to(base.frequencies, shape))
+        return PacketTable(in_phase, precision)
+    return PacketTable(in_phase, precision, 0 * in_phase, tf.broadcast_to(base.frequencies, shape))

@@ -1,7 +1,11 @@
 """Optimiser loops and monitoring."""
 
+from .monitoring.tensorboard import (
+    ImagesToTensorBoard,
+    ParametersToTensorBoard,
+    ScoresToTensorBoard,
+)
 from .result import ConvergenceWarning, TrainResult
-from .tensorboard import ImagesToTensorBoard, ParametersToTensorBoard, ScoresToTensorBoard
 from .train import train
 
 __all__ = [

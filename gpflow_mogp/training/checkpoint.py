@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._atomic import replacing
 from .._types import Array
-from .atomic import replacing
 from .batches import Batches
 from .result import TrainResult
 

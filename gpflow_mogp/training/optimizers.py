@@ -10,11 +10,10 @@ from .._tracing import skips_autograph
 from .._types import Array
 from ..kernels import ICM
 from .adam import AdamRun
-from .adam_step import AdamStep
+from .adam_step import AdamStep, variational_parameters
 from .batches import Batches
 from .coordinates import Coordinates
 from .lbfgs import Descent, Lbfgs
-from .natural_gradient import variational_parameters
 from .restarts import Run
 from .shrinkage import Shrinkage
 

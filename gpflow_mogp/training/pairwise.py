@@ -9,11 +9,11 @@ import numpy as np
 
 from .._types import Seed
 from ..models.pairwise import PairwiseGPR
-from ..solvers.batch_regression import Series
-from ..solvers.memory import check_fits
-from .pairwise_batches import group_by_size, run_batches
-from .pairwise_search import Effort, Side, fit_outputs
-from .pairwise_selection import NUM_FOLDS, STRENGTHS, Output, fit_pairs, fold_rows
+from ..numerics.memory import check_fits
+from ..pairwise.regression import Series
+from ..pairwise.search import Effort, Side, fit_outputs
+from ..pairwise.selection import NUM_FOLDS, STRENGTHS, Output, fit_pairs, fold_rows
+from ..pairwise.workers import group_by_size, run_batches
 from .result import TrainResult
 
 _MAX_ITER = 500

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._types import Array
 from ..initialization.initialize import start_from_data
+from .adam_step import variational_parameters
 from .batches import Batches
 from .checkpoint import Checkpoint, Record
 from .coordinates import Coordinates
-from .natural_gradient import variational_parameters
 from .result import NUMERICAL_ERRORS, TrainResult
 
 

@@ -15,8 +15,8 @@ from gpflow.kernels import Kernel
 
 from .._types import Array
 from ..kernels import CSM, ICM, MOSM, Convolution, MultiOutputMatern, SpectralMixture
-from ..kernels.pair_table import Components
 from ..kernels.structure import active_columns, leaves
+from ..kernels.wave_packets import Components
 
 _MOST_COST = 8.0
 _BETWEEN_OUTPUTS, _OF_THE_SHAPE = 0.35, 0.7  # s

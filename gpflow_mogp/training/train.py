@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_count, check_choice
-from .._graph_memory import release_traced_graphs
+from .._progress import wants_progress
+from .._tracing import release_traced_graphs
 from .._types import Seed
 from ..models import PairwiseGPR
 from ..models.penalized_pair import PenalizedPair
 from .batches import DEFAULT_BATCH_SIZE, Batches
 from .checkpoint import Checkpoint
+from .monitoring.runs import RunLogs, Watcher
 from .optimizers import FIRST_ORDER, OPTIMIZERS, choose_optimizer, prepare_runs
 from .pairwise import train_pairwise
-from .pairwise_single import train_pair
-from .progress import wants_progress
+from .penalized_pair import train_pair
 from .restarts import Restarts
 from .result import ConvergenceWarning, TrainResult
-from .run_logs import RunLogs
 from .shrinkage import choose_shrinkage
-from .watching import Watcher
 
 _LEARNING_RATE = 0.02
 

@@ -25,7 +25,9 @@ def drawn_table(kernel, rows, rng, noise=0.05):
 
 def probes(rows, rng, P=3):
     """Rows on the grid, between its points, and past both ends."""
-    places = np.r_[rng.integers(rows, size=60), rng.uniform(0, rows, 30), -30:3, rows - 3 : rows + 30]
+    places = np.r_[
+        rng.integers(rows, size=60), rng.uniform(0, rows, 30), -30:3, rows - 3 : rows + 30
+    ]
     return np.column_stack([3 + STEP * places, rng.integers(P, size=len(places))])
 
 
@@ -75,7 +77,9 @@ def test_joint_draws_have_the_dense_covariance(rng):
 def test_the_loss_of_white_noise_is_the_exact_one(rng):
     data = mogp.stack(np.arange(64.0), rng.standard_normal((64, 2)))
     kernel = mk.ICM(2, gpflow.kernels.White(0.3), W=[[1.0, 0.0], [0.0, 2.0]])
-    losses = [kind(data, kernel, noise_variance=0.5).training_loss() for kind in (FourierMOGPR, MOGPR)]
+    losses = [
+        kind(data, kernel, noise_variance=0.5).training_loss() for kind in (FourierMOGPR, MOGPR)
+    ]
     assert_allclose(*losses, rtol=1e-9)
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpflow_mogp as mogp
 from gpflow_mogp.models import PairwiseGPR
-from gpflow_mogp.training import pairwise_selection
+from gpflow_mogp.pairwise import selection as pairwise_selection
 
 GAP = np.linspace(7, 10, 9)
 AT_GAP = mogp.at_output(GAP, 3)

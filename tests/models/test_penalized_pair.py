@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import gpflow_mogp as mogp
-from gpflow_mogp.kernels.convolution_pair import ConvolutionPair
-from gpflow_mogp.kernels.separable_pair import SeparablePair
 from gpflow_mogp.models import PenalizedPairGPR, SparsePenalizedPairGPR
+from gpflow_mogp.pairwise.kernels import ConvolutionPair, SeparablePair
 from gpflow_mogp.penalties import SCAD, Bridge, Lasso, Ridge
 from support import perturb, random_data, random_rows, stock_twin, value_and_gradient
 

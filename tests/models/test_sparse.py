@@ -11,7 +11,7 @@ import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
 from gpflow_mogp.inducing import LatentInducingPoints, OutputInducingPoints
 from gpflow_mogp.models import MOGPR, SparseMOGPR
-from gpflow_mogp.solvers import row_blocks
+from gpflow_mogp.solvers.sparse import row_blocks
 from sparse_support import assert_predicts, dense_reference, kernel_and_points
 from support import KERNELS, grid_data, make_kernel, random_data, random_rows, value_and_gradient
 

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,19 +13,37 @@ import tensorflow as tf
 
 import gpflow_mogp as mogp
 import saved_examples
-from saved_examples import FIXTURES, MODELS, NAMES, ROWS, answers
+from saved_examples import FIXTURES, FORMATS, MODELS, NAMES, ROWS, answers
 from training_support import train
 
 build = functools.cache(saved_examples.build)
 expected = functools.cache(lambda name: answers(build(name)))
 LIVE = [*MODELS, "regressor", "regressor-pairwise"]
-RECORDED = json.loads((FIXTURES / "answers.json").read_text())
+RECORDED = {folder: json.loads((folder / "answers.json").read_text()) for folder in FORMATS}
+PICKLES = FORMATS[0] / "pickles.zip"  # of the files of format 1, by commit 81a76b3
 
 
-@pytest.mark.parametrize("name", sorted({*NAMES, *RECORDED}))
-def test_files_of_format_1_still_open(name):
-    loaded = mogp.load(FIXTURES / f"{name}.mogp")
-    np.testing.assert_allclose(answers(loaded).ravel(), RECORDED[name], rtol=1e-9, atol=1e-12)
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [pytest.param(f, name, id=f"{f.name}-{name}") for f in FORMATS for name in RECORDED[f]],
+)
+def test_files_of_each_format_still_open(folder, name):
+    loaded = mogp.load(folder / f"{name}.mogp")
+    np.testing.assert_allclose(answers(loaded).ravel(), RECORDED[folder][name], 1e-9, 1e-12)
+
+
+def test_every_example_has_a_file_of_the_present_format():
+    assert set(RECORDED[FIXTURES]) >= set(NAMES)
+
+
+def test_released_pickles_still_open():
+    with zipfile.ZipFile(PICKLES) as archive:
+        loaded = {name: pickle.loads(archive.read(name)) for name in archive.namelist()}
+    for name, obj in loaded.items():
+        np.testing.assert_allclose(answers(obj).ravel(), RECORDED[FORMATS[0]][name], 1e-9, 1e-12)
+    regressor = loaded["regressor-auto"]
+    assert regressor.get_params().keys() == mogp.MOGPRegressor().get_params().keys()
+    assert regressor.kernel_name_ in str(regressor.summary())
 
 
 def test_a_new_process_predicts_the_same_and_imports_no_extra(tmp_path):

@@ -89,7 +89,9 @@ def test_samples_match_the_intervals_between_grid_points_too(fitted):
 
 def test_update_informs_and_refuses_another_grid(fitted, truth):
     updated = copy.deepcopy(fitted).update(HOURS[ROWS:], truth[ROWS:][["a"]])
-    assert updated.predict(HOURS[-1:], True)[1][0, 1] < fitted.predict(HOURS[-1:], True)[1][0, 1] / 2
+    assert (
+        updated.predict(HOURS[-1:], True)[1][0, 1] < fitted.predict(HOURS[-1:], True)[1][0, 1] / 2
+    )
     with pytest.raises(ValueError, match="Call fit again"):
         updated.update(HOURS[:99] + pd.Timedelta(minutes=30), truth[:99])
 

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
-from gpflow_mogp._graph_memory import release_traced_graphs
+from gpflow_mogp._tracing import release_traced_graphs
 from gpflow_mogp.models import MOGPR
-from gpflow_mogp.solvers import pair_term
-from gpflow_mogp.solvers.workspace import scratch
+from gpflow_mogp.numerics.exact import packet_term as pair_term
+from gpflow_mogp.numerics.memory import scratch
 from support import (
     KERNELS,
     grid_data,

@@ -7,8 +7,8 @@ import pytest
 import tensorflow as tf
 
 import gpflow_mogp as mogp
+from gpflow_mogp.training.adam_step import natural_step
 from gpflow_mogp.training.batches import Batches
-from gpflow_mogp.training.natural_gradient import natural_step
 from support import perturb
 from training_support import plain_rows, small_svgp, train, values
 

@@ -8,8 +8,8 @@ import pytest
 import tensorflow as tf
 
 import gpflow_mogp as mogp
+from gpflow_mogp._progress import wants_progress
 from gpflow_mogp.training import restarts
-from gpflow_mogp.training.progress import wants_progress
 from training_support import Bowl, plain_rows, small_gpr, stop_at, train, values, waves
 
 both = pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])

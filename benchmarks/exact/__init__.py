@@ -1,0 +1,1 @@
+"""The speed of exact inference."""

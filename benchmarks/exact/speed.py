@@ -1,0 +1,111 @@
+"""One exact loss and gradient, beside every peer that has the model, and beside bare LAPACK."""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+import gpflow_mogp as mogp
+from benchmarks import tasks
+from benchmarks.measure import median_seconds, run_worker
+from benchmarks.report import record
+
+
+def mosm(P: int, n: int, D: int, Q: int) -> dict[str, Any]:
+    """Outputs on inputs of their own."""
+    rng = np.random.default_rng(0)
+    X = np.concatenate([mogp.at_output(rng.uniform(0, 10, (n, D)), p) for p in range(P)])
+    return {
+        "X": X,
+        "Y": np.sin(X[:, :1] + X[:, -1:]) + 0.3 * rng.standard_normal((len(X), 1)),
+        "noise": rng.uniform(0.05, 0.2, P),
+        "weights": rng.uniform(0.3, 1, (P, Q)),
+        "frequencies": rng.uniform(0.05, 0.5, (P, Q, D)),
+        "lengthscales": rng.uniform(0.5, 2, (P, Q, D)),
+        "delays": rng.uniform(-0.5, 0.5, (P, Q, D)),
+        "phases": rng.uniform(-1, 1, (P, Q)),
+    }
+
+
+def coregional(table: Any, num_latents: int) -> dict[str, Any]:
+    """Full-rank Matérn-3/2 latents on the rows of a table."""
+    rng, table = np.random.default_rng(0), np.asarray(table)
+    (n, P), scaled = table.shape, (table - np.nanmean(table, axis=0)) / np.nanstd(table, axis=0)
+    X, Y = mogp.stack(np.arange(n) / 25, scaled)
+    return {
+        "X": X,
+        "Y": Y,
+        "noise": rng.uniform(0.05, 0.2, P),
+        "W": np.tril(rng.uniform(0.2, 1, (num_latents, P, P))) / np.sqrt(P),
+        "lengthscales": np.array([1.0, 0.2])[:num_latents],
+    }
+
+
+ALL = ("gpytorch", "GPy", "GPflow", "mogptk")
+WORKLOADS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "mosm-4x250": (lambda: mosm(4, 250, 1, 5), ("mogptk",)),
+    "mosm-3x326-2d": (lambda: mosm(3, 326, 2, 5), ("mogptk",)),
+    "mosm-4x750": (lambda: mosm(4, 750, 1, 3), ("mogptk",)),
+    "mosm-50x20": (lambda: mosm(50, 20, 1, 2), ("mogptk",)),
+    "icm-exchange": (lambda: coregional(tasks.exchange_2007().train, 1), ALL),
+    "icm-1000x50": (
+        lambda: coregional(np.random.default_rng(1).standard_normal((1000, 50)), 1),
+        ("gpytorch",),  # the others would need a 20 GB matrix
+    ),
+    "lmc-eeg": (lambda: coregional(tasks.eeg().train, 2), ALL),
+}
+
+
+def lapack_seconds(size: int) -> float:
+    """Return the time of potrf and potri in place, which no dense gradient can avoid."""
+    matrix = np.asfortranarray(np.full((size, size), 0.5) + np.eye(size))
+
+    def invert() -> None:
+        lapack.dpotrf(matrix, overwrite_a=True, clean=False)
+        lapack.dpotri(matrix, overwrite_c=True)
+
+    return median_seconds(invert, budget=1.0)
+
+
+def measure(library: str, path: Path) -> dict[str, Any]:
+    if library in ("ours", "GPflow"):
+        return run_worker("benchmarks.exact.step", library, path)
+    return run_worker("benchmarks.peers.exact_step", library, path, peer=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workloads", nargs="+", default=list(WORKLOADS), choices=list(WORKLOADS))
+    parser.add_argument("--drop-in", action="store_true", help="also time MOSM in a stock GPR")
+    arguments = parser.parse_args()
+    for name in arguments.workloads:
+        build, peers = WORKLOADS[name]
+        workload = build()
+        size = len(workload["X"])
+        extra = ["GPflow"] if arguments.drop_in and "weights" in workload else []
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "workload.npz"
+            np.savez(path, **workload)
+            results = {}
+            for library in ("ours", *peers, *extra):
+                results[library] = result = measure(library, path)
+                record("exact_speed", workload=name, library=library, **result)
+                if not np.isclose(result["loss"], results["ours"]["loss"], rtol=1e-5):
+                    raise RuntimeError(f"{library} computes another likelihood on {name}.")
+        ours = results["ours"]
+        fastest = min(peers, key=lambda peer: results[peer]["seconds"])
+        record(
+            "exact_speed",
+            workload=name,
+            fastest_peer=fastest,
+            speedup=results[fastest]["seconds"] / ours["seconds"],
+            times_lapack=ours["seconds"] / lapack_seconds(size) if size < 10_000 else None,
+            extra_matrices=ours["megabytes"] * 1e6 / (8 * size**2),
+        )
+
+
+if __name__ == "__main__":
+    main()

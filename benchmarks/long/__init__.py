@@ -1,0 +1,1 @@
+"""The regressor on long tables."""

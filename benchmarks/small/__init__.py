@@ -1,0 +1,1 @@
+"""The regressor on small tables."""

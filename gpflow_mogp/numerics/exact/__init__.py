@@ -1,0 +1,1 @@
+"""Exact Gaussian log densities and their gradients, by LAPACK."""

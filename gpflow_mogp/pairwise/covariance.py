@@ -1,0 +1,161 @@
+"""The parameters of a batch of single outputs or of `ConvolutionPair`s, as NumPy vectors.
+
+An output's point is the logarithm of `[weight, noise variance, lengthscales (D)]`. A pair's is
+both outputs' points, then `[log ξ₀, θ, log shared lengthscales (2·D)]`. Either covariance is a sum
+of bumps, `amplitude · exp(-Σ precision·lag²)`.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Array
+
+
+class PairPoint(NamedTuple):
+    """The parts of the points of pairs."""
+
+    private: Array  # [..., 2, D+2]
+    log_sharing: Any  # [...]
+    angle: Any  # [...]
+    log_shared_lengthscales: Array  # [..., 2, D]
+
+    @classmethod
+    def of(cls, points: Array) -> "PairPoint":
+        """Return views of the parts of flat points `[..., 4·D + 6]`."""
+        *batch, size = points.shape
+        end = size // 2 + 1
+        private = points[..., :end].reshape(*batch, 2, end // 2)
+        shared = points[..., end + 2 :].reshape(*batch, 2, end // 2 - 2)
+        return cls(private, points[..., end], points[..., end + 1], shared)
+
+    def flat(self) -> Array:
+        """Return the flat points."""
+        batch = self.private.shape[:-2]
+        return np.concatenate([np.reshape(part, (*batch, -1)) for part in self], axis=-1)
+
+
+class BumpGradients(NamedTuple):
+    """The gradient of a loss by each array of the bumps."""
+
+    amplitude: Array  # [B, bumps]
+    precision: Array  # [B, bumps, D]
+    noise: Array  # [B, outputs]
+    variance: Array  # [B, outputs]
+
+
+class OutputBumps:
+    """The single bump of each output in a batch."""
+
+    def __init__(self, points: Array) -> None:
+        self.amplitude = np.exp(2 * points[:, :1])
+        self.precision = 0.25 * np.exp(-2 * points[:, None, 2:])
+        self.noise, self.variance = np.exp(points[:, 1:2]), self.amplitude
+
+    def pull_back(self, by: BumpGradients) -> Array:
+        """Return the gradient by the points."""
+        by_weight = 2 * (by.amplitude + by.variance) * self.amplitude
+        by_width = -2 * (by.precision * self.precision)[:, 0]
+        return np.concatenate([by_weight, by.noise * self.noise, by_width], axis=1)
+
+
+class PairBumps:
+    """The five bumps of each pair in a batch: private 0, shared 0, private 1, shared 1, cross."""
+
+    def __init__(self, points: Array) -> None:
+        private, log_sharing, angle, log_shared = PairPoint.of(points)
+        squares = np.empty((len(points), 5, log_shared.shape[-1]))
+        squares[:, 0:4:2], squares[:, 1:4:2] = np.exp(2 * private[..., 2:]), np.exp(2 * log_shared)
+        squares[:, 4] = (squares[:, 1] + squares[:, 3]) / 2
+        self._shares = 0.5 * squares[:, 1:4:2] / squares[:, 4:]
+        self._overlap = np.prod((2 * self._shares) ** 0.25, axis=(1, 2))
+        self._shared = np.exp(2 * log_sharing)
+        self._cos, self._sin = np.cos(2 * angle), np.sin(2 * angle)
+        self.amplitude = np.empty((len(points), 5))
+        self.amplitude[:, 0:4:2] = np.exp(2 * private[..., 0])
+        self.amplitude[:, 1] = self._shared * (1 + self._cos)
+        self.amplitude[:, 3] = self._shared * (1 - self._cos)
+        self.amplitude[:, 4] = self._shared * self._overlap * self._sin
+        self.precision = 0.25 / squares
+        self.noise = np.exp(private[..., 1])
+        self.variance = self.amplitude[:, 0:4:2] + self.amplitude[:, 1:4:2]
+
+    def pull_back(self, by: BumpGradients) -> Array:
+        """Return the gradient by the points."""
+        amplitude = by.amplitude.copy()
+        amplitude[:, :4] += np.repeat(by.variance, 2, axis=1)
+        by_log, by_width = amplitude * self.amplitude, -2 * by.precision * self.precision
+        private = [2 * by_log[:, 0:4:2, None], (by.noise * self.noise)[..., None]]
+        by_sharing = 2 * (by_log[:, 1] + by_log[:, 3] + by_log[:, 4])
+        by_angle = self._sin * (amplitude[:, 3] - amplitude[:, 1])
+        by_angle += self._overlap * self._cos * amplitude[:, 4]
+        by_cross = by_log[:, 4:, None] * (0.5 - self._shares) + by_width[:, 4:] * self._shares
+        return PairPoint(
+            np.concatenate([*private, by_width[:, 0:4:2]], axis=2),
+            by_sharing,
+            2 * self._shared * by_angle,
+            by_width[:, 1:4:2] + by_cross,
+        ).flat()
+
+
+class SeveredBumps(PairBumps):
+    """A pair without its cross-covariance, in which each output keeps its own covariance."""
+
+    def __init__(self, points: Array) -> None:
+        super().__init__(points)
+        self.amplitude[:, 4] = self._overlap[:] = 0.0
+
+
+Bumps = OutputBumps | PairBumps
+
+
+_BUMPS_OF_BLOCK = {(0, 0): slice(0, 2), (1, 1): slice(2, 4)}
+_CROSS_BUMP = slice(4, 5)
+# Subnormal numbers, from the far tail of a bump, would slow LAPACK many times over.
+_LEAST_EXPONENT = -60.0
+
+
+def row_slices(inputs: Sequence[Array]) -> list[slice]:
+    """Return where the rows `[B, n, D]` of each output lie once they are concatenated."""
+    ends = list(itertools.accumulate((x.shape[1] for x in inputs), initial=0))
+    return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
+class BatchCovariance:
+    """The `matrix [B, N, N2]` between two sets of rows, each one array `[B, n, D]` per output.
+
+    :param lower: whether to leave the block above the diagonal zero.
+    """
+
+    def __init__(
+        self, bumps: Bumps, left: Sequence[Array], right: Sequence[Array], lower: bool = False
+    ) -> None:
+        rows, columns = row_slices(left), row_slices(right)
+        size, _, input_dim = left[0].shape
+        self.matrix = np.zeros((size, rows[-1].stop, columns[-1].stop))
+        self._bumps, self._blocks = bumps, []
+        for i, j in itertools.product(range(len(left)), repeat=2):
+            block = (slice(None), rows[i], columns[j])
+            if (lower and j > i) or not self.matrix[block].size:
+                continue
+            own = _BUMPS_OF_BLOCK.get((i, j), _CROSS_BUMP)
+            lags = left[i].transpose(0, 2, 1)[..., None] - right[j].transpose(0, 2, 1)[:, :, None]
+            squares = np.square(lags, out=lags).reshape(size, input_dim, -1)
+            decay = -bumps.precision[:, own]
+            shapes = decay * squares if input_dim == 1 else decay @ squares
+            np.exp(np.maximum(shapes, _LEAST_EXPONENT, out=shapes), out=shapes)
+            values = np.einsum("bt,bte->be", bumps.amplitude[:, own], shapes)
+            self.matrix[block] = values.reshape(size, *lags.shape[2:])
+            self._blocks.append((block, own, squares, shapes))
+
+    def gradients(self, weights: Array) -> tuple[Array, Array]:
+        """Return the gradient of `Σ weights · matrix` by the amplitudes and by the precisions."""
+        bumps = self._bumps
+        by_amplitude, by_precision = np.zeros_like(bumps.amplitude), np.zeros_like(bumps.precision)
+        for block, own, squares, shapes in self._blocks:
+            flat = weights[block].reshape(len(weights), 1, -1)
+            by_amplitude[:, own] += (shapes @ flat.transpose(0, 2, 1))[..., 0]
+            by_precision[:, own] -= shapes @ (squares * flat).transpose(0, 2, 1)
+        return by_amplitude, by_precision * bumps.amplitude[..., None]

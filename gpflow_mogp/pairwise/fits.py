@@ -1,0 +1,68 @@
+"""What a `PairwiseGPR` has learned, in plain arrays."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .covariance import PairPoint
+
+
+def pair_key(a: int, b: int) -> tuple[int, int]:
+    """Return the key of the unordered pair of two outputs."""
+    return (a, b) if a < b else (b, a)
+
+
+@dataclass(frozen=True)
+class OutputFit:
+    """The independent fit of one standardised output."""
+
+    point: Array
+    """The logarithm of `[weight, noise variance, smoothing lengthscales]`."""
+    loss: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class PairFit:
+    """The fit of one pair of standardised outputs."""
+
+    point: Array | None
+    """A flat `PairPoint`; None if the pair is unlinked, and so uses the independent fits."""
+    loss: float
+    """The negative log likelihood plus the penalty."""
+    strength: float
+    """The penalty's strength; infinite if cross-validation preferred no link."""
+    converged: bool = True
+    failure: str | None = None
+    """Why the pair could not be fitted."""
+
+    @property
+    def sharing(self) -> float:
+        """ξ₀, which is exactly 0 for an unlinked pair."""
+        return 0.0 if self.point is None else math.exp(PairPoint.of(self.point).log_sharing)
+
+
+@dataclass
+class PairwiseFits:
+    """The standardisation and the fits so far."""
+
+    centres: Array
+    scales: Array
+    outputs: dict[int, OutputFit] = field(default_factory=dict)
+    pairs: dict[tuple[int, int], PairFit] = field(default_factory=dict)
+    """By `(i, j)` with `i < j`."""
+    options: tuple[Any, ...] = ()
+    """The penalty, strength, gamma and num_inducing under which they were made."""
+    stale: bool = False
+    """Whether the data were replaced after these fits, so that training starts afresh."""
+
+    def matrix(self, value: Callable[[PairFit], float]) -> Array:
+        """Return a value of each pair as `[P, P]`, with NaN where no pair was fitted."""
+        matrix = np.full((len(self.scales),) * 2, np.nan)
+        for (i, j), fit in self.pairs.items():
+            matrix[i, j] = matrix[j, i] = value(fit)
+        return matrix

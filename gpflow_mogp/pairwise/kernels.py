@@ -1,0 +1,113 @@
+"""The two kernels of a penalised pair."""
+
+import math
+from typing import Any
+
+import gpflow
+import numpy as np
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from .._checks import as_count, as_shaped
+from .._parameters import make_parameter
+from .._types import Array
+from ..kernels.base import StackedKernel
+from ..kernels.coregional import check_base_kernel
+from ..kernels.structure import declared_input_dim, least_input_dim
+from ..kernels.wave_packets import Components, WavePacketKernel
+
+
+class ConvolutionPair(WavePacketKernel):
+    """Two outputs, each a private white-noise convolution plus a shared one scaled by ξ₀.
+
+    It is a white `Convolution` with weights `[[w₀, 0, ξ₀α₀], [0, w₁, ξ₀α₁]]`. The amplitudes are
+    `α = √2 (cos θ, sin θ)`, so that `α₀² + α₁² = 2` and they cannot grow to cancel a penalty on ξ₀.
+
+    :param sharing: ξ₀; its square is the mean variance that the shared latent adds to an output.
+    :param angle: θ in radians; π/4 shares equally, and -π/4 equally with opposite signs.
+    :param private_weights: w, `[2]`.
+    :param private_lengthscales: smoothing lengthscales of the private latents, `[2, D]`.
+    :param shared_lengthscales: smoothing lengthscales of the shared latent, `[2, D]`.
+    """
+
+    def __init__(
+        self,
+        input_dim: int,
+        *,
+        sharing: Any = None,
+        angle: Any = None,
+        private_weights: Any = None,
+        private_lengthscales: Any = None,
+        shared_lengthscales: Any = None,
+        active_dims: Any = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(2, input_dim, active_dims=active_dims, name=name)
+        shape = (2, as_count(input_dim, "input_dim"))
+        self.sharing = make_parameter("sharing", sharing, 0.8, ())
+        self.angle = make_parameter("angle", angle, math.pi / 4, ())
+        self.private_weights = make_parameter("private_weights", private_weights, 0.6, (2,))
+        self.private_lengthscales = make_parameter(
+            "private_lengthscales", private_lengthscales, 0.5, shape, positive=True
+        )
+        self.shared_lengthscales = make_parameter(
+            "shared_lengthscales", shared_lengthscales, 0.5, shape, positive=True
+        )
+
+    @property
+    def amplitudes(self) -> tf.Tensor:
+        """α, `[2]`."""
+        return math.sqrt(2) * tf.stack([tf.cos(self.angle), tf.sin(self.angle)])
+
+    def components(self) -> Components:
+        shared = self.sharing * self.amplitudes
+        weights = tf.concat([tf.linalg.diag(self.private_weights), shared[:, None]], axis=1)
+        private = self.private_lengthscales
+        widths = tf.stack([private, private, self.shared_lengthscales], axis=1)
+        return Components(weights=weights[..., None], squared_lengthscales=2 * tf.square(widths))
+
+    def support(self) -> Array:
+        return np.array([[True, False, True], [False, True, True]])
+
+    def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
+        deviations = np.sqrt(np.diag(self.output_covariance()))
+        return [(self.private_weights, deviations), (self.sharing, np.array(deviations.mean()))]
+
+
+class SeparablePair(StackedKernel):
+    """`B[i, j] · k(x, x')` with `B = [[1, t], [t, 1]]`, for two outputs of like variance.
+
+    :param kernel: any single-output GPflow kernel; it sees the D input columns only.
+    :param sharing: the correlation t, strictly between -1 and 1.
+    """
+
+    def __init__(
+        self,
+        kernel: gpflow.kernels.Kernel,
+        *,
+        sharing: Any = 0.5,
+        active_dims: Any = None,
+        name: str | None = None,
+    ) -> None:
+        input_dim = declared_input_dim(check_base_kernel(kernel))
+        super().__init__(2, input_dim, active_dims=active_dims, name=name)
+        self.kernel = kernel
+        correlation = as_shaped(sharing, "sharing", ())
+        if abs(correlation) >= 1:
+            raise ValueError(
+                f"sharing is a correlation, strictly between -1 and 1, but got {correlation}."
+            )
+        self.sharing = gpflow.Parameter(correlation, transform=tfp.bijectors.Tanh(), name="sharing")
+
+    def covariance(
+        self, x: tf.Tensor, index: tf.Tensor, x2: tf.Tensor | None, index2: tf.Tensor | None
+    ) -> tf.Tensor:
+        index2 = index if index2 is None else index2
+        same_output = tf.equal(index[..., :, None], index2[..., None, :])
+        return tf.where(same_output, tf.ones([], x.dtype), self.sharing) * self.kernel(x, x2)
+
+    def variance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
+        return self.kernel(x, full_cov=False)
+
+    def least_input_dim(self) -> int:
+        return least_input_dim(self.kernel)

@@ -1,0 +1,106 @@
+"""Evaluates the fitted pairs of a `PairwiseGPR` on its present, standardised data."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from .._types import Array
+from ..numerics.threads import serial_blas
+from ..penalties import Penalty
+from ..solvers.conditionals import Moments
+from .covariance import Bumps, OutputBumps, PairBumps
+from .fits import PairwiseFits, pair_key
+from .regression import Series, regression_on
+
+WEIGHT_RULES = ("uniform", "entropy")
+
+
+def combine_experts(
+    means: Any, variances: Any, weights: str | Array, uninformed: Any = None
+) -> Moments:
+    """Return the product of the experts along the first axis, by a rule or weights `[C]`.
+
+    :param uninformed: the variance that earns no weight under `"entropy"`; by default the largest.
+    """
+    means, variances = tf.convert_to_tensor(means), tf.convert_to_tensor(variances)
+    limits = np.finfo(variances.dtype.as_numpy_dtype)
+    # An expert without noise is certain at its own data, or below zero by rounding.
+    variances = tf.maximum(variances, limits.tiny**0.5)
+    if not isinstance(weights, str):
+        shape = tf.concat([[-1], tf.ones([tf.rank(variances) - 1], tf.int32)], axis=0)
+        beta = tf.reshape(tf.constant(weights, variances.dtype), shape)
+    elif weights == "uniform":
+        beta = tf.ones_like(variances)
+    else:
+        uninformed = tf.reduce_max(variances, axis=0) if uninformed is None else uninformed
+        # The floor makes equal experts share equally, whatever their rounding errors.
+        beta = tf.nn.relu(tf.math.log(uninformed / variances)) + limits.eps**0.5
+    precisions = beta / tf.reduce_sum(beta, axis=0) / variances
+    precision = tf.reduce_sum(precisions, axis=0)
+    return tf.reduce_sum(precisions / precision * means, axis=0), 1 / precision
+
+
+def predict_target(
+    fits: PairwiseFits,
+    series: Callable[[int], Series],
+    target: int,
+    x: Array,
+    noisy: bool,
+    weights: str,
+) -> Moments:
+    """Return the product of one target's experts at `x [M, D]`."""
+    keys = [pair_key(target, p) for p in range(len(fits.scales)) if p != target]
+    _check_fitted(fits, keys, [target])
+    own = series(target)
+
+    def expert(outputs: Sequence[int], bumps: Bumps) -> Array:
+        regression = regression_on([[own if p == target else series(p) for p in outputs]])
+        side = outputs.index(target)
+        mean, variance = regression.predict(bumps, x[None], side)
+        return np.concatenate([mean, variance + noisy * bumps.noise[0, side]])
+
+    with serial_blas():
+        alone = expert([target], OutputBumps(fits.outputs[target].point[None]))
+        experts = []
+        for key in keys:
+            point = fits.pairs[key].point
+            experts.append(alone if point is None else expert(key, PairBumps(point[None])))
+    means, variances = np.stack(experts or [alone], axis=1)
+    return combine_experts(means, variances, weights, uninformed=alone[1])
+
+
+def total_loss(
+    fits: PairwiseFits,
+    series: Callable[[int], Series],
+    keys: Sequence[tuple[int, int]],
+    penalty_at: Callable[[float], Penalty],
+) -> float:
+    """Return the sum of the pairs' penalised losses; with no pair, the loss of the one output."""
+    _check_fitted(fits, keys, range(len(fits.scales)))
+
+    def loss(outputs: Sequence[int], kind: type[Bumps], point: Array) -> float:
+        regression = regression_on([[series(p) for p in outputs]])
+        return float(regression.loss(kind, point[None], np.zeros(1, int))[0][0])
+
+    alone = {p: loss([p], OutputBumps, fit.point) for p, fit in fits.outputs.items()}
+    total = 0.0 if keys else alone[0]
+    for key in keys:
+        fit = fits.pairs[key]
+        if fit.point is None:
+            total += alone[key[0]] + alone[key[1]]
+        else:
+            total += loss(key, PairBumps, fit.point) + penalty_at(fit.strength).cost(fit.sharing)
+    return total
+
+
+def _check_fitted(
+    fits: PairwiseFits, keys: Sequence[tuple[int, int]], outputs: Iterable[int]
+) -> None:
+    missing = sum(key not in fits.pairs for key in keys)
+    if missing or any(p not in fits.outputs for p in outputs):
+        raise ValueError(
+            f"The model is not fitted: {missing} of the {len(keys)} pairs needed have no fit. "
+            "Call mogp.train(model) first, and again after add_output."
+        )

@@ -1,0 +1,1 @@
+"""Gaussian linear algebra through inducing variables."""

@@ -1,0 +1,1 @@
+"""The user's containers, dates, text and transforms, to and from cells: no TensorFlow."""

@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpflow_mogp.tables.horizon import next_times
+from gpflow_mogp.tables.schema import Schema
+
+OFFICE = pd.date_range("2024-01-01", periods=24 * 40, freq="h")
+INDEXES = {
+    "numbers": pd.Index(np.arange(3, 200, 2)),
+    "business days": pd.bdate_range("2024", periods=60),
+    "month starts": pd.date_range("2015", periods=60, freq="MS"),
+    "quarter ends": pd.date_range("2005", periods=60, freq=pd.offsets.QuarterEnd()),
+    "mid-month": pd.date_range("2015", periods=60, freq="MS") + pd.Timedelta(days=14),
+    "years": pd.date_range("1950", periods=60, freq=pd.offsets.YearBegin()),
+    "days into summer time": pd.date_range(end="2024-04-04", periods=60, tz="Europe/Paris"),
+    "hours into winter": pd.date_range(end="2024-10-27 06:00", periods=99, freq="h", tz="CET"),
+    "office hours": OFFICE[(OFFICE.dayofweek < 5) & (OFFICE.hour // 8 == 1)][:-3],
+    "durations": pd.timedelta_range(0, periods=60, freq="250ms"),
+}
+
+
+def continued(index, horizon):
+    schema = Schema.of(index, np.zeros(len(index)))
+    times = schema.read_inputs(index)[:, 0]
+    return next_times(schema.axes[0], times, np.zeros(len(index), int), horizon)
+
+
+@pytest.mark.parametrize("name", INDEXES)
+def test_the_index_goes_on_by_its_own_calendar(name):
+    assert list(continued(INDEXES[name][:-10], 10)) == list(INDEXES[name][-10:])
+
+
+def test_jitter_and_a_stray_time_do_not_move_the_forecast(rng):
+    minutes = pd.date_range("2024", periods=403, freq="min")
+    logged = minutes[:400] + pd.to_timedelta(rng.uniform(-2, 2, 400), "s")
+    assert list(continued(logged.append(pd.to_datetime(["2038"])), 3)) == list(minutes[400:])
+
+
+def test_a_span_gives_the_steps_within_it():
+    assert len(continued(INDEXES["business days"], "14 days")) == 10
+    assert list(continued(INDEXES["numbers"], 5.0)) == [201, 203]
+
+
+@pytest.mark.parametrize("horizon", [0, "soon", "-1 days", 2.5])
+def test_a_bad_horizon_is_refused(horizon):
+    with pytest.raises(ValueError, match="horizon must be"):
+        continued(INDEXES["years"], horizon)
