@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -20,30 +20,55 @@ _MAX_TILE_THREADS = 8
 
 
 @functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _pools() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(pool: LibController, count: int) -> None:
+    # threadpoolctl 3.8 ignores every thread but the first to set a limit, and so TensorFlow's.
+    getattr(pool, "_real_set_num_threads", pool.set_num_threads)(count)
+
+
+def _is_per_thread(pool: LibController) -> bool:
+    """Whether each calling thread has a limit of its own."""
+    return bool(pool.internal_api == "openblas" and pool.threading_layer == "openmp")
 
 
 class _SerialBlas:
-    """A limit of one BLAS thread. It is process-wide, so one caller at a time sets and lifts it."""
+    """A limit of one BLAS thread. The first caller in the process sets it, and the last lifts it."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self.allowed = 1
+        self._lock, self._callers = threading.Lock(), 0
+        self._before: list[int] = []
+
+    @property
+    def allowed(self) -> int:
         """The threads that BLAS had before the limit."""
+        return min(self._before, default=1)
 
     @contextlib.contextmanager
     def __call__(self, when: bool = True) -> Iterator[None]:
-        if not when or not self._lock.acquire(blocking=False):
+        if not when:
             yield
             return
+        with self._lock:
+            found = [pool.num_threads for pool in _pools()]
+            if not self._callers:
+                self._before = found
+            self._callers += 1
+            for pool, count in zip(_pools(), found, strict=True):
+                if count != 1:
+                    _set_threads(pool, 1)
         try:
-            self.allowed = min((pool.num_threads for pool in _blas().lib_controllers), default=1)
-            # Outside of `with`, threadpoolctl 3.8 lets no other thread set a limit ever after.
-            with _blas().limit(limits=1):
-                yield
+            yield
         finally:
-            self._lock.release()
+            with self._lock:
+                self._callers -= 1
+                for pool, own, first in zip(_pools(), found, self._before, strict=True):
+                    if _is_per_thread(pool):
+                        _set_threads(pool, own)
+                    elif not self._callers:
+                        _set_threads(pool, first)
 
 
 serial_blas = _SerialBlas()

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
 
 from .._progress import progress_bar
-from ..numerics.threads import serial_blas
+from ..numerics.workers import run_jobs
 from .regression import Series
 
 _Key = TypeVar("_Key")
@@ -43,18 +42,6 @@ def _can_join(shapes: Sequence[tuple[int, ...]]) -> bool:
     )
 
 
-class _Job:
-    """A call on one batch. Dask leaves it whole, where it would park bare arrays on one worker."""
-
-    def __init__(self, work: Callable[[list[Any]], list[Any]], items: list[Any]) -> None:
-        self._work, self._items = work, items
-
-    def run(self) -> list[Any]:
-        # The number of BLAS threads changes the rounding, and joblib sets it by the workers'.
-        with serial_blas():
-            return self._work(self._items)
-
-
 def run_batches(
     work: Callable[[list[Any]], list[Any]],
     items: Mapping[_Key, Any],
@@ -65,11 +52,9 @@ def run_batches(
     """Yield each key with its result, batch by batch, under a progress bar if there is a label."""
     if not batches:
         return
-    jobs = (_Job(work, [items[key] for key in batch]) for batch in batches)
-    parallel = joblib.Parallel(n_jobs, return_as=_return_as(), batch_size=1)
     bar = None if label is None else progress_bar(label, len(items))
     try:
-        results = parallel(joblib.delayed(_Job.run)(job) for job in jobs)
+        results = run_jobs(work, [[items[key] for key in batch] for batch in batches], n_jobs)
         for batch, outcomes in zip(batches, results, strict=True):
             yield from zip(batch, outcomes, strict=True)
             if bar is not None:
@@ -77,8 +62,3 @@ def run_batches(
     finally:
         if bar is not None:
             bar.close()
-
-
-def _return_as() -> str:
-    backend, _ = joblib.parallel.get_active_backend()
-    return "generator" if backend.supports_return_generator else "list"
