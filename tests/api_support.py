@@ -24,7 +24,7 @@ def _default(parameter):
 
 def _members(kind):
     own = [base for base in kind.__mro__ if base.__module__.startswith("gpflow_mogp")]
-    names = {name for base in own for name in [*vars(base), *getattr(base, "__annotations__", ())]}
+    names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
     return sorted(n for n in names - UNLISTED if n == "__init__" or not n.startswith("_"))
 
 

@@ -56,7 +56,10 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         inference: str = "auto",
         num_components: int | None = None,
         num_inducing: int | None = None,
-        output_transform: Any = None,
+        output_transform: Any = "auto",
+        outliers: str = "auto",
+        na_values: Any = None,
+        bounds: Any = None,
         restarts: int = 0,
         max_iter: int | None = None,
         n_jobs: int | None = None,
@@ -69,6 +72,9 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.num_components = num_components
         self.num_inducing = num_inducing
         self.output_transform = output_transform
+        self.outliers = outliers
+        self.na_values = na_values
+        self.bounds = bounds
         self.restarts = restarts
         self.max_iter = max_iter
         self.n_jobs = n_jobs
@@ -152,12 +158,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Observed cells stay as they are. Those that the fit has not seen inform the gaps too.
         """
         fitted = self.record_
-        cells = fitted.read(X, Y)
-        values, gaps = cells.y.copy(), np.isnan(cells.y) & ~np.isnan(cells.x).any(axis=1)
-        if gaps.any():
-            informed = fitted.with_more(fitted.unseen(cells))
-            values[gaps] = informed.median(cells.x[gaps], cells.output[gaps])
-        return refill(Y, values)
+        return refill(Y, fitted.filled(fitted.read(X, Y)))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over the observed cells of each output, averaged over the outputs."""

@@ -1,11 +1,13 @@
 """A trained model together with what it takes to speak the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import tensorflow as tf
+from scipy.stats import norm
 
 from .._types import Array
 from ..models.engine import EngineRegression
@@ -69,6 +71,22 @@ class Fitted:
             rows = self.scaling.rows(x[modelled], output[modelled])
             mean[modelled] = self.model.predict_mean(rows)
         return self.to_user_units(output, mean)
+
+    def quantiles(self, x: Array, output: Array, probabilities: Sequence[float]) -> Array:
+        """Return quantiles `[N, len(probabilities)]` of new observations, in the user's units."""
+        mean, deviation = self.moments(x, output)
+        return self.to_user_units(
+            output, mean[:, None] + np.outer(deviation, norm.ppf(probabilities))
+        )
+
+    def filled(self, cells: Cells) -> Array:
+        """Return the values `[N]` of cells with their gaps filled, in the light of all of them."""
+        values, gaps = cells.y.copy(), np.isnan(cells.y) & ~np.isnan(cells.x).any(axis=1)
+        if gaps.any():
+            values[gaps] = self.with_more(self.unseen(cells)).median(
+                cells.x[gaps], cells.output[gaps]
+            )
+        return values
 
     def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[N, count]` of new observations, in the user's units."""

@@ -89,7 +89,8 @@ def fit_table(settings: Any, X: Any, Y: Any, y_std: Any) -> Fitted:
     _check_settings(settings)
     rng, schema = as_generator(settings.random_state), Schema.of(X, Y)
     cells = schema.read_cells(X, Y, y_std)
-    transforms = transforms_per_output(settings.output_transform, schema.output_names)
+    choice = None if str(settings.output_transform) == "auto" else settings.output_transform
+    transforms = transforms_per_output(choice, schema.output_names)
     check_domain(cells, transforms, schema)
     cells = cells.observed()
     if not len(cells):
