@@ -1,7 +1,6 @@
 """The exact solvers: each gives a log density and a conditional for one kernel and one X."""
 
 import abc
-import math
 from functools import partial
 
 import gpflow
@@ -12,7 +11,6 @@ from gpflow.kernels import Kernel
 from .._types import Array
 from ..kernels import ICM, Independent
 from ..kernels.structure import active_columns, leaves, summands
-from ..numerics.exact.coregional_term import CoregionalTerm, lower_strips
 from ..numerics.exact.dense import (
     DenseFactorization,
     MatrixTerm,
@@ -20,8 +18,8 @@ from ..numerics.exact.dense import (
     not_positive_definite,
 )
 from ..numerics.exact.kronecker import Grid, KroneckerFactorization
-from ..numerics.exact.layout import RowLayout, lower_tiles
-from ..numerics.exact.packet_term import PacketTerm
+from ..numerics.exact.layout import RowLayout
+from ..numerics.exact.terms import CoregionalTerm, PacketTerm
 from .bridge import closed_form, to_float64
 from .conditionals import (
     BlockConditional,
@@ -142,24 +140,18 @@ class DenseSolver(ExactSolver):
         return [term for part in self._parts for term in self._terms_of(part)]
 
     def _terms_of(self, kernel: Kernel) -> list[BoundTerm]:
-        layout, key = self._layout, id(kernel)
+        layout = self._layout
         if self._is_tiled(kernel):
             columns = active_columns(kernel, layout.X.shape[1])[:-1]
             table = table_of(kernel, len(columns))
             fields = {name: value for name, value in table._asdict().items() if value is not None}
-            if key not in self._pieces:
-                support = None if isinstance(kernel, ICM) else kernel.support()
-                active = table.in_phase.shape[-1] if support is None else support.sum(1).max()
-                edge = int(np.clip(math.sqrt(_TILE_FLOATS / max(active, 1)), 32, 256))
-                tiles = lower_tiles(layout, columns, edge)
-                self._pieces[key] = partial(PacketTerm, tiles, support, list(fields))
-            return [(self._pieces[key], list(fields.values()))]
+            support = None if isinstance(kernel, ICM) else kernel.support()
+            envelopes = ["gaussian"] * table.in_phase.shape[-1]
+            build = partial(PacketTerm, layout, columns, envelopes, support, list(fields))
+            return [(build, list(fields.values()))]
         if is_separable(kernel):
-            if key not in self._pieces:
-                strips = lower_strips(layout, kernel.num_outputs)
-                self._pieces[key] = partial(CoregionalTerm, layout, strips)
             inputs = _inputs_of(kernel, layout.X[layout.grid[0]])
-            return [(self._pieces[key], [kernel.B, kernel.kernel(inputs)])]
+            return [(partial(CoregionalTerm, layout), [kernel.B, kernel.kernel(inputs)])]
         if is_block_diagonal(kernel):
             inputs = _inputs_of(kernel, layout.X)
             return [

@@ -14,7 +14,6 @@ import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
 from gpflow_mogp._tracing import release_traced_graphs
 from gpflow_mogp.models import MOGPR
-from gpflow_mogp.numerics.exact import packet_term as pair_term
 from gpflow_mogp.numerics.memory import scratch
 from support import (
     KERNELS,
@@ -80,11 +79,6 @@ def test_every_solver_equals_stock_gpr(name, make_data, rng):
 @pytest.mark.parametrize(("N", "P"), [(700, 2), (300, 20)])
 def test_many_tiles(name, N, P, rng):
     assert_same_loss(build(random_data(rng, N, P), make_kernel(name, P)))
-
-
-def test_envelopes_that_are_not_kept_are_recomputed(rng, monkeypatch):
-    monkeypatch.setattr(pair_term, "_KEPT_FLOATS", 0)
-    assert_same_loss(build(random_data(rng, 200), perturb(mk.MOSM(3, 6, 2))))
 
 
 @pytest.mark.parametrize("name", ["mosm", "convolution"])

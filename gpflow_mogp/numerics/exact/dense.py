@@ -31,9 +31,6 @@ def not_positive_definite() -> np.linalg.LinAlgError:
 class Term(Protocol):
     """One summand of the covariance. It may leave anything above the diagonal."""
 
-    passes: int
-    """How many times building it goes over the matrix."""
-
     def add_to(self, covariance: Array) -> None:
         """Add the term to the lower triangle of `covariance [N, N]`."""
 
@@ -46,8 +43,6 @@ TermBuilder = Callable[[list[Array]], Term]
 
 class MatrixTerm:
     """A square block on the diagonal that TensorFlow has already evaluated."""
-
-    passes = 0
 
     def __init__(self, rows: slice, arrays: list[Array]) -> None:
         self._rows = rows
@@ -68,9 +63,9 @@ class DenseFactorization:
 
     def __init__(self, residual: Array, noise: Array, terms: Sequence[Term]) -> None:
         size = len(residual)
-        self._terms, self._passes = terms, sum(term.passes for term in terms)
+        self._terms = terms
         self.factor = scratch(size, size)
-        with blas_for(size, self._passes):
+        with blas_for(size):
             if not any(self._factorize(noise, jitter) for jitter in JITTERS):
                 raise not_positive_definite()
             self._whitened = blas.dtrsv(self.factor.T, residual, trans=1)
@@ -93,7 +88,7 @@ class DenseFactorization:
     def gradients(self) -> list[Array]:
         """Return gradients by the residual, the noise and each term; this overwrites the factor."""
         weights = self.factor
-        with blas_for(len(weights), self._passes):
+        with blas_for(len(weights)):
             alpha = blas.dtrsv(weights.T, self._whitened)
             lapack.dpotri(weights.T, overwrite_c=True)
             blas.dsyr(-1.0, alpha, a=weights.T, overwrite_a=True)

@@ -1,13 +1,16 @@
-"""The order in which the solvers see the rows, and cache-sized tiles of their lower triangle."""
+"""The order in which the solvers see the rows, and the patterns in their inputs."""
 
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array
+
+_LONGEST_SEGMENT = 256
+# On fewer inputs, looking lags up saves nothing.
+_LEAST_GRID = 64
 
 
 class RowLayout:
@@ -35,60 +38,27 @@ class RowLayout:
         """Whether some output is observed twice at one input."""
         return bool(np.any(np.all(self.X[1:] == self.X[:-1], axis=1)))
 
+    @cached_property
+    def segments(self) -> Array:
+        """The start, stop and output `[S, 3]` of even pieces of the runs, which make the tiles."""
+        pieces = []
+        for output, run in self.runs.items():
+            count = math.ceil((run.stop - run.start) / _LONGEST_SEGMENT)
+            edges = run.start + (run.stop - run.start) * np.arange(count + 1) // count
+            pieces += [(start, stop, output) for start, stop in pairwise(edges)]
+        return np.array(pieces, np.int64)
 
-class Band(NamedTuple):
-    """Adjacent rows that form S segments of n rows, each within a different output."""
-
-    rows: slice
-    outputs: Array  # [S]
-    centres: Array  # [S, D]
-    offsets: Array  # [S, D, n], the inputs less their segment's centre
-
-
-class Tile(NamedTuple):
-    """One band of rows against one of columns, on or below the diagonal."""
-
-    rows: Band
-    columns: Band
-
-    @property
-    def size(self) -> int:
-        """The number of matrix entries."""
-        return self.rows.offsets[:, 0].size * self.columns.offsets[:, 0].size
-
-    def blocks(self, matrix: Array, *, lower: bool = False) -> Array:
-        """View the tile of `matrix` as `[S, S2, n, n2]`; `lower` zeroes the upper triangle."""
-        part = matrix[self.rows.rows, self.columns.rows]
-        if lower and self.rows is self.columns:
-            part = np.tril(part)
-        shape = (len(self.rows.outputs), self.rows.offsets.shape[-1], len(self.columns.outputs), -1)
-        return part.reshape(shape).transpose(0, 2, 1, 3)
-
-
-def lower_tiles(layout: RowLayout, columns: Array, edge: int) -> list[Tile]:
-    """Tile the lower triangle with bands of at most `edge` rows, reading these input columns."""
-    groups: list[list[tuple[int, Array]]] = []
-    for output, run in layout.runs.items():
-        rows = np.arange(run.start, run.stop)
-        for segment in np.array_split(rows, math.ceil(len(rows) / edge)):
-            last = groups[-1] if groups else []
-            fits = last and len(last[-1][1]) == len(segment) <= edge // (len(last) + 1)
-            if fits and last[-1][0] != output:
-                last.append((output, segment))
-            else:
-                groups.append([(output, segment)])
-    inputs = layout.X[:, columns].astype(np.float64)
-    bands = [_band(group, inputs) for group in groups]
-    return [Tile(band, other) for i, band in enumerate(bands) for other in bands[: i + 1]]
-
-
-def _band(segments: list[tuple[int, Array]], inputs: Array) -> Band:
-    rows = np.stack([segment for _, segment in segments])
-    x = inputs[rows].transpose(0, 2, 1)
-    centres = (x.min(axis=-1) + x.max(axis=-1)) / 2
-    return Band(
-        rows=slice(rows[0, 0], rows[-1, -1] + 1),
-        outputs=np.array([output for output, _ in segments]),
-        centres=centres,
-        offsets=np.ascontiguousarray(x - centres[..., None]),
-    )
+    @cached_property
+    def lags(self) -> tuple[Array, Array] | None:
+        """On a regular grid of one input, the lags `[L, 1]` and that of each pair `[n, n]`."""
+        x = self.X[self.grid[0], 0]
+        if self.X.shape[1] != 2 or len(x) < _LEAST_GRID:
+            return None
+        steps = np.round((x - x[0]) / np.diff(x).min())
+        step = (x[-1] - x[0]) / steps[-1]
+        rounding = 4 * np.finfo(x.dtype).eps * np.abs(x).max()
+        if steps[-1] > len(x) ** 2 / 16 or np.abs(x[0] + step * steps - x).max() > rounding:
+            return None
+        places = steps.astype(np.int32)
+        lags = step * np.arange(places[-1] + 1, dtype=x.dtype)
+        return lags[:, None], np.abs(places[:, None] - places)
