@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import gpflow
 import numpy as np
@@ -15,10 +15,11 @@ from ._types import Array
 
 __all__ = ["SCAD", "Bridge", "Lasso", "Penalty", "Ridge"]
 
-Minimum = Callable[[Any, Any], Any]
+Size: TypeAlias = float | Array | tf.Tensor
+Minimum: TypeAlias = Callable[[Size, Size], Size]
 
 
-def _check_real(value: Any, name: str) -> None:
+def _check_real(value: object, name: str) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, but got {value!r}.")
     if not math.isfinite(value) or value < 0:
@@ -41,14 +42,14 @@ class Penalty(abc.ABC):
         _check_real(self.strength, "strength")
 
     @abc.abstractmethod
-    def cost(self, size: Any, minimum: Minimum = np.minimum) -> Any:
+    def cost(self, size: Size, minimum: Minimum = np.minimum) -> Size:
         """Return the penalty at `size` = `|ξ|` > 0: an array, or a tensor given `tf.minimum`."""
 
     @abc.abstractmethod
     def slope(self, size: Array) -> Array:
         """Return the derivative of `cost` at `size` > 0."""
 
-    def __call__(self, sharing: Any) -> tf.Tensor:
+    def __call__(self, sharing: Size) -> tf.Tensor:
         """Return the penalty on each entry; its gradient at zero is zero."""
         size = tf.abs(tf.convert_to_tensor(sharing, dtype_hint=gpflow.default_float()))
         at_zero = tf.equal(size, 0)
@@ -61,7 +62,7 @@ class Penalty(abc.ABC):
 class Ridge(Penalty):
     """`λ ξ²`, which shrinks what is shared."""
 
-    def cost(self, size: Any, minimum: Minimum = np.minimum) -> Any:
+    def cost(self, size: Size, minimum: Minimum = np.minimum) -> Size:
         return self.strength * size**2
 
     def slope(self, size: Array) -> Array:
@@ -72,7 +73,7 @@ class Ridge(Penalty):
 class Lasso(Penalty):
     """`λ |ξ|`, which cuts weak links."""
 
-    def cost(self, size: Any, minimum: Minimum = np.minimum) -> Any:
+    def cost(self, size: Size, minimum: Minimum = np.minimum) -> Size:
         return self.strength * size
 
     def slope(self, size: Array) -> Array:
@@ -91,7 +92,7 @@ class Bridge(Penalty):
         if self.gamma == 0:
             raise ValueError("The bridge's gamma must be positive, but got 0. The default is 0.5.")
 
-    def cost(self, size: Any, minimum: Minimum = np.minimum) -> Any:
+    def cost(self, size: Size, minimum: Minimum = np.minimum) -> Size:
         return self.strength * size**self.gamma
 
     def slope(self, size: Array) -> Array:
@@ -113,7 +114,7 @@ class SCAD(Penalty):
         if self.gamma <= 1:
             raise ValueError(f"SCAD's gamma must exceed 1, but got {self.gamma}. Try 3.7.")
 
-    def cost(self, size: Any, minimum: Minimum = np.minimum) -> Any:
+    def cost(self, size: Size, minimum: Minimum = np.minimum) -> Size:
         capped = minimum(size, self.gamma * self.strength)
         beyond_lasso = capped - minimum(capped, self.strength)
         return self.strength * capped - beyond_lasso**2 / (2 * (self.gamma - 1))

@@ -2,10 +2,12 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any
 
 import gpflow
 import tensorflow as tf
+from gpflow.base import InputData, RegressionData
+from gpflow.models import GPModel
+from numpy.typing import ArrayLike
 
 from .._checks import as_floats, check_choice, check_finite
 from .._types import Array
@@ -17,11 +19,11 @@ class MarginalModel(gpflow.models.BayesianModel, gpflow.models.InternalDataTrain
     """GPflow's predictions for a product of experts, which defines each row by itself."""
 
     @abc.abstractmethod
-    def _marginals(self, Xnew: Any, noisy: bool) -> Moments:
+    def _marginals(self, Xnew: InputData, noisy: bool) -> Moments:
         """Combine the experts' `predict_y` if `noisy`, and otherwise their `predict_f`."""
 
     def predict_f(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, Xnew: InputData, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:
         """Return the mean and variance of the product of the experts' `predict_f`."""
         if full_cov or full_output_cov:
@@ -29,19 +31,19 @@ class MarginalModel(gpflow.models.BayesianModel, gpflow.models.InternalDataTrain
         return self._marginals(Xnew, noisy=False)
 
     def predict_y(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, Xnew: InputData, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:
         """Return the mean and variance of the product of the experts' `predict_y`."""
         if full_cov or full_output_cov:
             raise self._no_joint("a joint covariance")
         return self._marginals(Xnew, noisy=True)
 
-    def predict_f_samples(self, Xnew: Any, *args: Any, **kwargs: Any) -> tf.Tensor:
+    def predict_f_samples(self, Xnew: InputData, *args: object, **kwargs: object) -> tf.Tensor:
         """Refuse, since samples of a function need a joint covariance."""
         raise self._no_joint("samples")
 
     def predict_log_density(
-        self, data: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, data: RegressionData, full_cov: bool = False, full_output_cov: bool = False
     ) -> tf.Tensor:
         """Return the log density `[M]` of each row of `(Xnew, Ynew)` under `predict_y`."""
         mean, variance = self.predict_y(data[0], full_cov, full_output_cov)
@@ -79,7 +81,7 @@ class ProductOfExperts(MarginalModel):
     (1.0, 0.5)
     """
 
-    def __init__(self, experts: Sequence[Any], *, weights: Any = "uniform") -> None:
+    def __init__(self, experts: Sequence[GPModel], *, weights: str | ArrayLike = "uniform") -> None:
         super().__init__()
         self.experts = _check_experts(experts)
         self.weights = weights
@@ -94,7 +96,7 @@ class ProductOfExperts(MarginalModel):
                 )
         return tf.add_n([expert.maximum_log_likelihood_objective() for expert in self.experts])
 
-    def _marginals(self, Xnew: Any, noisy: bool) -> Moments:
+    def _marginals(self, Xnew: InputData, noisy: bool) -> Moments:
         moments = [(e.predict_y if noisy else e.predict_f)(Xnew) for e in self.experts]
         shapes = {tuple(part.shape) for pair in moments for part in pair}
         if len(shapes) > 1:
@@ -105,7 +107,7 @@ class ProductOfExperts(MarginalModel):
         return combine_experts(means, variances, _check_weights(self.weights, len(moments)))
 
 
-def _check_experts(experts: Any) -> list[Any]:
+def _check_experts(experts: object) -> list[GPModel]:
     if not isinstance(experts, Sequence):
         raise TypeError(f"experts must be a list of models, but got {type(experts).__name__}.")
     if not experts:
@@ -119,7 +121,7 @@ def _check_experts(experts: Any) -> list[Any]:
     return list(experts)
 
 
-def _check_weights(weights: Any, count: int) -> str | Array:
+def _check_weights(weights: str | ArrayLike, count: int) -> str | Array:
     if isinstance(weights, str):
         check_choice(weights, "weights", WEIGHT_RULES)
         return weights

@@ -7,6 +7,8 @@ from typing import Any
 import gpflow
 import numpy as np
 import tensorflow as tf
+from gpflow.base import InputData, RegressionData
+from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_floats, as_shaped, check_choice
 from .._types import Array, Seed
@@ -58,7 +60,7 @@ class PairwiseGPR(MarginalModel):
 
     def __init__(
         self,
-        data: Any,
+        data: RegressionData,
         *,
         targets: int | Sequence[int] | None = None,
         penalty: str = "lasso",
@@ -68,7 +70,7 @@ class PairwiseGPR(MarginalModel):
         seed: Seed = None,
         gamma: float | None = None,
         num_inducing: int | None = None,
-        known_variance: Any = None,
+        known_variance: ArrayLike | None = None,
         mean_function: gpflow.functions.MeanFunction | None = None,
     ) -> None:
         super().__init__()
@@ -145,7 +147,7 @@ class PairwiseGPR(MarginalModel):
         """Forget every fit, and standardise the present data."""
         self.fits = PairwiseFits(*self._data.centres_and_scales())
 
-    def set_data(self, data: Any, *, known_variance: Any = None) -> None:
+    def set_data(self, data: RegressionData, *, known_variance: ArrayLike | None = None) -> None:
         """Condition on other rows of the same outputs, keeping parameters and standardisation.
 
         A later `mogp.train` starts afresh on them.
@@ -155,7 +157,12 @@ class PairwiseGPR(MarginalModel):
         self.fits.stale = True
 
     def add_output(
-        self, x: Any, y: Any, *, target: bool | None = None, known_variance: Any = None
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        target: bool | None = None,
+        known_variance: ArrayLike | None = None,
     ) -> int:
         """Append an output and return its index. `mogp.train` then fits the new pairs alone.
 
@@ -197,7 +204,7 @@ class PairwiseGPR(MarginalModel):
         total = total_loss(self.fits, self.series, self.pair_keys(), self.penalty_at)
         return tf.constant(-total, gpflow.default_float())
 
-    def _marginals(self, Xnew: Any, noisy: bool) -> Moments:
+    def _marginals(self, Xnew: InputData, noisy: bool) -> Moments:
         if not tf.executing_eagerly():
             raise NotImplementedError(
                 "PairwiseGPR predicts in NumPy, so it cannot be traced or differentiated. Call it "

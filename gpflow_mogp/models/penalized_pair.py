@@ -1,10 +1,10 @@
 """Two-output regression with a penalty on what the outputs share."""
 
-from typing import Any
-
 import gpflow
 import numpy as np
 import tensorflow as tf
+from gpflow.base import RegressionData
+from numpy.typing import ArrayLike
 
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from ..penalties import Penalty
@@ -66,14 +66,14 @@ class PenalizedPairGPR(PenalizedPair, MOGPR):
 
     def __init__(
         self,
-        data: Any,
+        data: RegressionData,
         kernel: gpflow.kernels.Kernel | None = None,
         *,
         penalty: Penalty,
         mean_function: gpflow.functions.MeanFunction | None = None,
-        noise_variance: Any = 1.0,
-        known_variance: Any = None,
-        noise_factors: Any = None,
+        noise_variance: ArrayLike = 1.0,
+        known_variance: ArrayLike | None = None,
+        noise_factors: ArrayLike | None = None,
         solver: str = "auto",
     ) -> None:
         super().__init__(
@@ -98,16 +98,16 @@ class SparsePenalizedPairGPR(PenalizedPair, SparseMOGPR):
 
     def __init__(
         self,
-        data: Any,
+        data: RegressionData,
         kernel: gpflow.kernels.Kernel | None = None,
         *,
         penalty: Penalty,
-        inducing_variable: Any,
+        inducing_variable: ArrayLike | gpflow.inducing_variables.InducingVariables,
         approximation: str = "vfe",
         mean_function: gpflow.functions.MeanFunction | None = None,
-        noise_variance: Any = 1.0,
-        known_variance: Any = None,
-        noise_factors: Any = None,
+        noise_variance: ArrayLike = 1.0,
+        known_variance: ArrayLike | None = None,
+        noise_factors: ArrayLike | None = None,
     ) -> None:
         super().__init__(
             data,
@@ -122,7 +122,7 @@ class SparsePenalizedPairGPR(PenalizedPair, SparseMOGPR):
         self.penalty = _check_penalty(penalty)
 
 
-def _check_penalty(penalty: Any) -> Penalty:
+def _check_penalty(penalty: object) -> Penalty:
     if not isinstance(penalty, Penalty):
         raise TypeError(
             f"penalty must be one of mogp.penalties with its strength, but got {penalty!r}. "
@@ -131,7 +131,9 @@ def _check_penalty(penalty: Any) -> Penalty:
     return penalty
 
 
-def _pair_kernel(kernel: Any, data: Any) -> ConvolutionPair | SeparablePair:
+def _pair_kernel(
+    kernel: gpflow.kernels.Kernel | None, data: RegressionData
+) -> ConvolutionPair | SeparablePair:
     X, _ = check_data(data, None)
     if X[:, -1].max() > 1:
         raise ValueError(

@@ -1,4 +1,8 @@
-"""BFGS on many small problems at once. Each takes its own steps and stops by itself."""
+"""BFGS on many small problems at once. Each takes its own steps and stops by itself.
+
+SciPy's optimiser takes one problem at a time, and so pays NumPy's overhead for each. What that
+would cost is measured by `python -m benchmarks.pairwise.forms`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -56,11 +60,11 @@ def minimize_batch(
     if inverse_hessians is not None:
         inverses = inverse_hessians.copy()
     plain, losses, gradients = walled(points, np.arange(count))
-    caution, iterations, calm = np.ones(count), np.zeros(count, int), np.zeros(count, int)
+    step_size, (iterations, small_gains) = np.ones(count), np.zeros((2, count), int)
     active, converged = np.flatnonzero(np.isfinite(losses)), np.zeros(count, bool)
     while len(active):
         newton = -np.einsum("bij,bj->bi", inverses[active], gradients[active])
-        lengths = caution[active] / np.maximum(np.abs(newton).max(axis=1) / _LONGEST_STEP, 1.0)
+        lengths = step_size[active] / np.maximum(np.abs(newton).max(axis=1) / _LONGEST_STEP, 1.0)
         steps = lengths[:, None] * newton
         promised = -_dot(steps, gradients[active])
         new_plain, new_losses, new_gradients = walled(points[active] + steps, active)
@@ -74,10 +78,10 @@ def minimize_batch(
         plain[moved], losses[moved] = new_plain[good], new_losses[good]
         gradients[moved] = new_gradients[good]
         iterations[moved] += 1
-        calm[moved] = np.where(gains[good] < _TOLERANCE, calm[moved] + 1, 0)
-        caution[active] = np.where(good, 1.0, 0.25 * caution[active])
+        small_gains[moved] = np.where(gains[good] < _TOLERANCE, small_gains[moved] + 1, 0)
+        step_size[active] = np.where(good, 1.0, 0.25 * step_size[active])
         # One small gain can be a stall on the way; a step that cannot shrink has met rounding.
-        converged[active] = (calm[active] >= 3) | (caution[active] < _SHORTEST_STEP)
+        converged[active] = (small_gains[active] >= 3) | (step_size[active] < _SHORTEST_STEP)
         active = active[~converged[active] & (iterations[active] < max_iter)]
     return Minima(points, plain, converged, inverses)
 

@@ -30,12 +30,13 @@ def _set_threads(pool: LibController, count: int) -> None:
 
 
 def _is_per_thread(pool: LibController) -> bool:
-    """Whether each calling thread has a limit of its own."""
-    return bool(pool.internal_api == "openblas" and pool.threading_layer == "openmp")
+    """Whether each calling thread may have a limit of its own."""
+    on_openmp = pool.internal_api == "openblas" and pool.threading_layer == "openmp"
+    return bool(on_openmp or pool.internal_api == "mkl")
 
 
 class _SerialBlas:
-    """A limit of one BLAS thread. The first caller in the process sets it, and the last lifts it."""
+    """A limit of one BLAS thread. The first caller sets it, and the last lifts it."""
 
     def __init__(self) -> None:
         self._lock, self._callers = threading.Lock(), 0
@@ -65,10 +66,9 @@ class _SerialBlas:
             with self._lock:
                 self._callers -= 1
                 for pool, own, first in zip(_pools(), found, self._before, strict=True):
-                    if _is_per_thread(pool):
-                        _set_threads(pool, own)
-                    elif not self._callers:
-                        _set_threads(pool, first)
+                    count = own if _is_per_thread(pool) else 1 if self._callers else first
+                    if count != 1:
+                        _set_threads(pool, count)
 
 
 serial_blas = _SerialBlas()

@@ -2,12 +2,12 @@
 
 An output's point is the logarithm of `[weight, noise variance, lengthscales (D)]`. A pair's is
 both outputs' points, then `[log ξ₀, θ, log shared lengthscales (2·D)]`. Either covariance is a sum
-of bumps, `amplitude · exp(-Σ precision·lag²)`.
+of terms, `amplitude · exp(-Σ precision·lag²)`.
 """
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,8 @@ class PairPoint(NamedTuple):
     """The parts of the points of pairs."""
 
     private: Array  # [..., 2, D+2]
-    log_sharing: Any  # [...]
-    angle: Any  # [...]
+    log_sharing: Array  # [...]
+    angle: Array  # [...]
     log_shared_lengthscales: Array  # [..., 2, D]
 
     @classmethod
@@ -37,32 +37,32 @@ class PairPoint(NamedTuple):
         return np.concatenate([np.reshape(part, (*batch, -1)) for part in self], axis=-1)
 
 
-class BumpGradients(NamedTuple):
-    """The gradient of a loss by each array of the bumps."""
+class TermGradients(NamedTuple):
+    """The gradient of a loss by each array of the terms."""
 
-    amplitude: Array  # [B, bumps]
-    precision: Array  # [B, bumps, D]
+    amplitude: Array  # [B, terms]
+    precision: Array  # [B, terms, D]
     noise: Array  # [B, outputs]
     variance: Array  # [B, outputs]
 
 
-class OutputBumps:
-    """The single bump of each output in a batch."""
+class OutputTerms:
+    """The single term of each output in a batch."""
 
     def __init__(self, points: Array) -> None:
         self.amplitude = np.exp(2 * points[:, :1])
         self.precision = 0.25 * np.exp(-2 * points[:, None, 2:])
         self.noise, self.variance = np.exp(points[:, 1:2]), self.amplitude
 
-    def pull_back(self, by: BumpGradients) -> Array:
+    def pull_back(self, by: TermGradients) -> Array:
         """Return the gradient by the points."""
         by_weight = 2 * (by.amplitude + by.variance) * self.amplitude
         by_width = -2 * (by.precision * self.precision)[:, 0]
         return np.concatenate([by_weight, by.noise * self.noise, by_width], axis=1)
 
 
-class PairBumps:
-    """The five bumps of each pair in a batch: private 0, shared 0, private 1, shared 1, cross."""
+class PairTerms:
+    """The five terms of each pair in a batch: private 0, shared 0, private 1, shared 1, cross."""
 
     def __init__(self, points: Array) -> None:
         private, log_sharing, angle, log_shared = PairPoint.of(points)
@@ -82,7 +82,7 @@ class PairBumps:
         self.noise = np.exp(private[..., 1])
         self.variance = self.amplitude[:, 0:4:2] + self.amplitude[:, 1:4:2]
 
-    def pull_back(self, by: BumpGradients) -> Array:
+    def pull_back(self, by: TermGradients) -> Array:
         """Return the gradient by the points."""
         amplitude = by.amplitude.copy()
         amplitude[:, :4] += np.repeat(by.variance, 2, axis=1)
@@ -100,7 +100,7 @@ class PairBumps:
         ).flat()
 
 
-class SeveredBumps(PairBumps):
+class UncorrelatedTerms(PairTerms):
     """A pair without its cross-covariance, in which each output keeps its own covariance."""
 
     def __init__(self, points: Array) -> None:
@@ -108,12 +108,12 @@ class SeveredBumps(PairBumps):
         self.amplitude[:, 4] = self._overlap[:] = 0.0
 
 
-Bumps = OutputBumps | PairBumps
+Terms = OutputTerms | PairTerms
 
 
-_BUMPS_OF_BLOCK = {(0, 0): slice(0, 2), (1, 1): slice(2, 4)}
-_CROSS_BUMP = slice(4, 5)
-# Subnormal numbers, from the far tail of a bump, would slow LAPACK many times over.
+_TERMS_OF_BLOCK = {(0, 0): slice(0, 2), (1, 1): slice(2, 4)}
+_CROSS_TERM = slice(4, 5)
+# Subnormal numbers, from the far tail of a term, would slow LAPACK many times over.
 _LEAST_EXPONENT = -60.0
 
 
@@ -130,32 +130,32 @@ class BatchCovariance:
     """
 
     def __init__(
-        self, bumps: Bumps, left: Sequence[Array], right: Sequence[Array], lower: bool = False
+        self, terms: Terms, left: Sequence[Array], right: Sequence[Array], lower: bool = False
     ) -> None:
         rows, columns = row_slices(left), row_slices(right)
         size, _, input_dim = left[0].shape
         self.matrix = np.zeros((size, rows[-1].stop, columns[-1].stop))
-        self._bumps, self._blocks = bumps, []
+        self._terms, self._blocks = terms, []
         for i, j in itertools.product(range(len(left)), repeat=2):
             block = (slice(None), rows[i], columns[j])
             if (lower and j > i) or not self.matrix[block].size:
                 continue
-            own = _BUMPS_OF_BLOCK.get((i, j), _CROSS_BUMP)
+            own = _TERMS_OF_BLOCK.get((i, j), _CROSS_TERM)
             lags = left[i].transpose(0, 2, 1)[..., None] - right[j].transpose(0, 2, 1)[:, :, None]
             squares = np.square(lags, out=lags).reshape(size, input_dim, -1)
-            decay = -bumps.precision[:, own]
+            decay = -terms.precision[:, own]
             shapes = decay * squares if input_dim == 1 else decay @ squares
             np.exp(np.maximum(shapes, _LEAST_EXPONENT, out=shapes), out=shapes)
-            values = np.einsum("bt,bte->be", bumps.amplitude[:, own], shapes)
+            values = np.einsum("bt,bte->be", terms.amplitude[:, own], shapes)
             self.matrix[block] = values.reshape(size, *lags.shape[2:])
             self._blocks.append((block, own, squares, shapes))
 
     def gradients(self, weights: Array) -> tuple[Array, Array]:
         """Return the gradient of `Σ weights · matrix` by the amplitudes and by the precisions."""
-        bumps = self._bumps
-        by_amplitude, by_precision = np.zeros_like(bumps.amplitude), np.zeros_like(bumps.precision)
+        terms = self._terms
+        by_amplitude, by_precision = np.zeros_like(terms.amplitude), np.zeros_like(terms.precision)
         for block, own, squares, shapes in self._blocks:
             flat = weights[block].reshape(len(weights), 1, -1)
             by_amplitude[:, own] += (shapes @ flat.transpose(0, 2, 1))[..., 0]
             by_precision[:, own] -= shapes @ (squares * flat).transpose(0, 2, 1)
-        return by_amplitude, by_precision * bumps.amplitude[..., None]
+        return by_amplitude, by_precision * terms.amplitude[..., None]

@@ -1,9 +1,10 @@
 """The observations of a `PairwiseGPR`, output by output."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import gpflow
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_floats, as_shaped, check_positive
 from .._types import Array
@@ -19,8 +20,8 @@ class PairwiseData:
 
     def __init__(
         self,
-        data: Any,
-        known_variance: Any,
+        data: Sequence[ArrayLike],
+        known_variance: ArrayLike | None,
         mean_function: gpflow.functions.MeanFunction,
         num_outputs: int | None = None,
         input_dim: int | None = None,
@@ -60,7 +61,7 @@ class PairwiseData:
         return Series(x, (self._residual[rows] - centre) / scale, known / scale**2, basis)
 
 
-def mean_at(mean_function: gpflow.functions.MeanFunction, X: Any) -> Array:
+def mean_at(mean_function: gpflow.functions.MeanFunction, X: Array) -> Array:
     """Return the mean function `[N]` at stacked rows."""
     mean = np.asarray(mean_function(X), np.float64)
     if mean.shape != (len(X), 1) or not np.isfinite(mean).all():
@@ -71,7 +72,7 @@ def mean_at(mean_function: gpflow.functions.MeanFunction, X: Any) -> Array:
     return mean[:, 0]
 
 
-def _check_known_variance(values: Any, num_rows: int) -> Array | None:
+def _check_known_variance(values: ArrayLike | None, num_rows: int) -> Array | None:
     if values is None:
         return None
     array = as_shaped(

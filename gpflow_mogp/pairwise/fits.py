@@ -1,8 +1,9 @@
 """What a `PairwiseGPR` has learned, in plain arrays."""
 
+import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class PairwiseFits:
     outputs: dict[int, OutputFit] = field(default_factory=dict)
     pairs: dict[tuple[int, int], PairFit] = field(default_factory=dict)
     """By `(i, j)` with `i < j`."""
-    options: tuple[Any, ...] = ()
+    options: tuple[object, ...] = ()
     """The penalty, strength, gamma and num_inducing under which they were made."""
     stale: bool = False
     """Whether the data were replaced after these fits, so that training starts afresh."""
@@ -66,3 +67,28 @@ class PairwiseFits:
         for (i, j), fit in self.pairs.items():
             matrix[i, j] = matrix[j, i] = value(fit)
         return matrix
+
+    def to_text(self) -> str:
+        """Return the fits of the outputs and of the pairs as JSON, which keeps every digit."""
+        outputs = [(p, asdict(fit)) for p, fit in self.outputs.items()]
+        pairs = [(key, asdict(fit)) for key, fit in self.pairs.items()]
+        return json.dumps([outputs, pairs], default=lambda array: array.tolist())
+
+    def update_from_text(self, text: str) -> None:
+        """Take the fits that `to_text` returned."""
+
+        def with_arrays(fields: dict[str, Any]) -> dict[str, Any]:
+            return {k: np.array(v) if isinstance(v, list) else v for k, v in fields.items()}
+
+        outputs, pairs = json.loads(text, object_hook=with_arrays)
+        self.outputs |= {p: OutputFit(**fields) for p, fields in outputs}
+        self.pairs |= {(i, j): PairFit(**fields) for (i, j), fields in pairs}
+
+    def forget_unconverged(self) -> None:
+        """Drop the fits that reached `max_iter`, and the pairs that were built on them."""
+        self.outputs = {p: fit for p, fit in self.outputs.items() if fit.converged}
+        self.pairs = {
+            key: fit
+            for key, fit in self.pairs.items()
+            if fit.converged and all(p in self.outputs for p in key)
+        }

@@ -1,16 +1,16 @@
 """Evaluates the fitted pairs of a `PairwiseGPR` on its present, standardised data."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from gpflow.base import TensorType
 
 from .._types import Array
 from ..numerics.threads import serial_blas
 from ..penalties import Penalty
 from ..solvers.conditionals import Moments
-from .covariance import Bumps, OutputBumps, PairBumps
+from .covariance import OutputTerms, PairTerms, Terms
 from .fits import PairwiseFits, pair_key
 from .regression import Series, regression_on
 
@@ -18,7 +18,7 @@ WEIGHT_RULES = ("uniform", "entropy")
 
 
 def combine_experts(
-    means: Any, variances: Any, weights: str | Array, uninformed: Any = None
+    means: TensorType, variances: TensorType, weights: str | Array, uninformed: Array | None = None
 ) -> Moments:
     """Return the product of the experts along the first axis, by a rule or weights `[C]`.
 
@@ -55,18 +55,18 @@ def predict_target(
     _check_fitted(fits, keys, [target])
     own = series(target)
 
-    def expert(outputs: Sequence[int], bumps: Bumps) -> Array:
+    def expert(outputs: Sequence[int], terms: Terms) -> Array:
         regression = regression_on([[own if p == target else series(p) for p in outputs]])
         side = outputs.index(target)
-        mean, variance = regression.predict(bumps, x[None], side)
-        return np.concatenate([mean, variance + noisy * bumps.noise[0, side]])
+        mean, variance = regression.predict(terms, x[None], side)
+        return np.concatenate([mean, variance + noisy * terms.noise[0, side]])
 
     with serial_blas():
-        alone = expert([target], OutputBumps(fits.outputs[target].point[None]))
+        alone = expert([target], OutputTerms(fits.outputs[target].point[None]))
         experts = []
         for key in keys:
             point = fits.pairs[key].point
-            experts.append(alone if point is None else expert(key, PairBumps(point[None])))
+            experts.append(alone if point is None else expert(key, PairTerms(point[None])))
     means, variances = np.stack(experts or [alone], axis=1)
     return combine_experts(means, variances, weights, uninformed=alone[1])
 
@@ -80,18 +80,18 @@ def total_loss(
     """Return the sum of the pairs' penalised losses; with no pair, the loss of the one output."""
     _check_fitted(fits, keys, range(len(fits.scales)))
 
-    def loss(outputs: Sequence[int], kind: type[Bumps], point: Array) -> float:
+    def loss(outputs: Sequence[int], kind: type[Terms], point: Array) -> float:
         regression = regression_on([[series(p) for p in outputs]])
         return float(regression.loss(kind, point[None], np.zeros(1, int))[0][0])
 
-    alone = {p: loss([p], OutputBumps, fit.point) for p, fit in fits.outputs.items()}
+    alone = {p: loss([p], OutputTerms, fit.point) for p, fit in fits.outputs.items()}
     total = 0.0 if keys else alone[0]
     for key in keys:
         fit = fits.pairs[key]
         if fit.point is None:
             total += alone[key[0]] + alone[key[1]]
         else:
-            total += loss(key, PairBumps, fit.point) + penalty_at(fit.strength).cost(fit.sharing)
+            total += loss(key, PairTerms, fit.point) + penalty_at(fit.strength).cost(fit.sharing)
     return total
 
 

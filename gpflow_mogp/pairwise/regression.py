@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from .._types import Array
-from .covariance import BatchCovariance, BumpGradients, Bumps, row_slices
+from .covariance import BatchCovariance, TermGradients, Terms, row_slices
 
 # A row with this much noise has no effect, which gives padding and held-out rows for free.
 ABSENT = 1e30
@@ -62,7 +62,7 @@ class BatchRegression(abc.ABC):
         self.outputs = outputs
 
     def loss(
-        self, bumps_at: Callable[[Array], Bumps], points: Array, members: Array
+        self, terms_at: Callable[[Array], Terms], points: Array, members: Array
     ) -> tuple[Array, Array]:
         """Return the negative log likelihood `[B]` of some members and its gradient by `points`.
 
@@ -75,31 +75,31 @@ class BatchRegression(abc.ABC):
         for start in range(0, len(points), size):
             group = slice(start, start + size)
             outputs = [one.take(members[group]) for one in self.outputs]
-            bumps = bumps_at(points[group])
-            y, noise = _values_and_noise(outputs, bumps)
-            losses[group], by_bumps = self._loss(outputs, bumps, y, noise)
+            terms = terms_at(points[group])
+            y, noise = _values_and_noise(outputs, terms)
+            losses[group], by_terms = self._loss(outputs, terms, y, noise)
             absent = np.sum(noise >= ABSENT, axis=1)
             losses[group] += 0.5 * (y.shape[1] - absent) * math.log(2 * math.pi)
             losses[group] -= 0.5 * absent * math.log(ABSENT)
-            gradients[group] = bumps.pull_back(by_bumps)
+            gradients[group] = terms.pull_back(by_terms)
         return losses, gradients
 
-    def predict(self, bumps: Bumps, x: Array, output: int) -> tuple[Array, Array]:
+    def predict(self, terms: Terms, x: Array, output: int) -> tuple[Array, Array]:
         """Return each member's mean and variance `[B, M]`, without noise, at `x [B, M, D]`."""
         asked = [x if p == output else x[:, :0] for p in range(len(self.outputs))]
-        cross = BatchCovariance(bumps, [one.basis for one in self.outputs], asked).matrix
-        mean, explained = self._explain(bumps, *_values_and_noise(self.outputs, bumps), cross)
-        prior = bumps.variance[:, output, None]
+        cross = BatchCovariance(terms, [one.basis for one in self.outputs], asked).matrix
+        mean, explained = self._explain(terms, *_values_and_noise(self.outputs, terms), cross)
+        prior = terms.variance[:, output, None]
         return mean, np.maximum(prior - explained, 1e-15 * prior)
 
     @abc.abstractmethod
     def _loss(
-        self, outputs: Sequence[Series], bumps: Bumps, y: Array, noise: Array
-    ) -> tuple[Array, BumpGradients]:
+        self, outputs: Sequence[Series], terms: Terms, y: Array, noise: Array
+    ) -> tuple[Array, TermGradients]:
         """Return the losses without the terms in 2π, and their gradients."""
 
     @abc.abstractmethod
-    def _explain(self, bumps: Bumps, y: Array, noise: Array, cross: Array) -> Array:
+    def _explain(self, terms: Terms, y: Array, noise: Array, cross: Array) -> Array:
         """Return the mean and explained variance `[2, B, M]` from the covariance with the basis."""
 
 
@@ -107,9 +107,9 @@ class ExactBatch(BatchRegression):
     """Exact inference."""
 
     def _loss(
-        self, outputs: Sequence[Series], bumps: Bumps, y: Array, noise: Array
-    ) -> tuple[Array, BumpGradients]:
-        covariance = _noisy_covariance(outputs, bumps, noise)
+        self, outputs: Sequence[Series], terms: Terms, y: Array, noise: Array
+    ) -> tuple[Array, TermGradients]:
+        covariance = _noisy_covariance(outputs, terms, noise)
         weights, alpha, pivots = covariance.matrix, np.zeros_like(y), np.full_like(y, np.nan)
         # The lower triangle in C order is LAPACK's upper triangle, so nothing is copied.
         for member, matrix in enumerate(weights.transpose(0, 2, 1)):
@@ -123,11 +123,11 @@ class ExactBatch(BatchRegression):
         by_noise = np.einsum("bnn->bn", weights)
         by_noise /= 2
         by_noise = sum_per_output(outputs, by_noise)
-        gradients = BumpGradients(*covariance.gradients(weights), by_noise, 0 * by_noise)
+        gradients = TermGradients(*covariance.gradients(weights), by_noise, 0 * by_noise)
         return np.sum(0.5 * y * alpha + np.log(pivots), axis=1), gradients
 
-    def _explain(self, bumps: Bumps, y: Array, noise: Array, cross: Array) -> Array:
-        factors = np.linalg.cholesky(_noisy_covariance(self.outputs, bumps, noise).matrix)
+    def _explain(self, terms: Terms, y: Array, noise: Array, cross: Array) -> Array:
+        factors = np.linalg.cholesky(_noisy_covariance(self.outputs, terms, noise).matrix)
         right = np.concatenate([y[..., None], cross], axis=2)
         whitened = np.stack(list(map(solve_lower, factors, right)))
         data, cross = whitened[..., :1], whitened[..., 1:]
@@ -145,14 +145,14 @@ def sum_per_output(outputs: Sequence[Series], values: Array) -> Array:
     return np.add.reduceat(values, starts, axis=1)
 
 
-def _values_and_noise(outputs: Sequence[Series], bumps: Bumps) -> tuple[Array, Array]:
-    noise = [one.known_variance + bumps.noise[:, p, None] for p, one in enumerate(outputs)]
+def _values_and_noise(outputs: Sequence[Series], terms: Terms) -> tuple[Array, Array]:
+    noise = [one.known_variance + terms.noise[:, p, None] for p, one in enumerate(outputs)]
     return np.concatenate([one.y for one in outputs], axis=1), np.concatenate(noise, axis=1)
 
 
-def _noisy_covariance(outputs: Sequence[Series], bumps: Bumps, noise: Array) -> BatchCovariance:
+def _noisy_covariance(outputs: Sequence[Series], terms: Terms, noise: Array) -> BatchCovariance:
     inputs = [one.x for one in outputs]
-    covariance = BatchCovariance(bumps, inputs, inputs, lower=True)
+    covariance = BatchCovariance(terms, inputs, inputs, lower=True)
     np.einsum("bnn->bn", covariance.matrix)[...] += noise
     return covariance
 
@@ -161,25 +161,29 @@ _JITTER = 1e-10
 
 
 class SparseBatch(BatchRegression):
-    """Titsias's variational bound, with fixed inducing inputs on each output."""
+    """Titsias's variational bound, with fixed inducing inputs on each output.
+
+    `SparseMOGPR` has the same bound in TensorFlow. What a pair would cost there is measured by
+    `python -m benchmarks.pairwise.forms`.
+    """
 
     def _loss(
-        self, outputs: Sequence[Series], bumps: Bumps, y: Array, noise: Array
-    ) -> tuple[Array, BumpGradients]:
-        uu, uf = _covariances(outputs, bumps)
-        prior = np.repeat(bumps.variance, [one.y.shape[1] for one in outputs], axis=1)
+        self, outputs: Sequence[Series], terms: Terms, y: Array, noise: Array
+    ) -> tuple[Array, TermGradients]:
+        uu, uf = _covariances(outputs, terms)
+        prior = np.repeat(terms.variance, [one.y.shape[1] for one in outputs], axis=1)
         losses, by_noise = np.full(len(y), np.nan), np.zeros_like(y)
         by_Kuu, by_Kuf = np.zeros_like(uu.matrix), np.zeros_like(uf.matrix)
         for b, arrays in enumerate(zip(uu.matrix, uf.matrix, noise, y, prior, strict=True)):
             with contextlib.suppress(np.linalg.LinAlgError):
                 losses[b], by_Kuu[b], by_Kuf[b], by_noise[b] = _bound(*arrays)
-        return losses, BumpGradients(
+        return losses, TermGradients(
             *map(np.add, uu.gradients(by_Kuu), uf.gradients(by_Kuf)),
             *(sum_per_output(outputs, part) for part in (by_noise, 0.5 / noise)),
         )
 
-    def _explain(self, bumps: Bumps, y: Array, noise: Array, cross: Array) -> Array:
-        uu, uf = _covariances(self.outputs, bumps)
+    def _explain(self, terms: Terms, y: Array, noise: Array, cross: Array) -> Array:
+        uu, uf = _covariances(self.outputs, terms)
         moments = np.empty((2, len(y), cross.shape[2]))
         for b in range(len(y)):
             L, A, LB = _factorize(uu.matrix[b], uf.matrix[b], noise[b])
@@ -209,9 +213,9 @@ def spread_subset(x: Array, count: int) -> Array:
     return x[sorted(chosen)]
 
 
-def _covariances(outputs: Sequence[Series], bumps: Bumps) -> list[BatchCovariance]:
+def _covariances(outputs: Sequence[Series], terms: Terms) -> list[BatchCovariance]:
     basis = [one.basis for one in outputs]
-    return [BatchCovariance(bumps, basis, rows) for rows in (basis, [one.x for one in outputs])]
+    return [BatchCovariance(terms, basis, rows) for rows in (basis, [one.x for one in outputs])]
 
 
 def _factorize(Kuu: Array, Kuf: Array, noise: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Array
 from ..numerics.bfgs import Minima, minimize_batch
 from ..penalties import Penalty
-from .covariance import OutputBumps, PairBumps, PairPoint, SeveredBumps
+from .covariance import OutputTerms, PairPoint, PairTerms, UncorrelatedTerms
 from .fits import OutputFit, PairFit
 from .regression import ABSENT, Series, regression_on
 
@@ -19,12 +19,12 @@ LEAST_LINK_GAIN = 0.01
 _NOISE_BARRIER = 0.03
 
 
-class Effort(NamedTuple):
+class SearchOptions(NamedTuple):
     """How hard to search."""
 
-    max_iter: int
-    restarts: int
-    seed: int
+    max_iter: int = 500
+    restarts: int = 0
+    seed: int = 0
 
 
 class Side(NamedTuple):
@@ -34,20 +34,20 @@ class Side(NamedTuple):
     alone: OutputFit
 
 
-def fit_outputs(members: Sequence[Series], effort: Effort) -> list[OutputFit]:
+def fit_outputs(members: Sequence[Series], options: SearchOptions) -> list[OutputFit]:
     """Fit a GP to each series alone."""
     regression = regression_on([[series] for series in members])
     limits = np.stack([output_limits(series.x) for series in members])
-    starts = _with_restarts(np.stack([output_starts(series.x) for series in members]), effort)
+    starts = _with_restarts(np.stack([output_starts(series.x) for series in members]), options)
     owners = np.repeat(np.arange(len(members)), starts.shape[1])
     # One centred value says nothing about a scale, and a fit to it would claim certainty.
     informative = np.array([np.sum(series.known_variance < ABSENT) > 1 for series in members])
 
     def objective(points: Array, chosen: Array) -> tuple[Array, Array]:
-        losses, gradients = regression.loss(OutputBumps, points, owners[chosen])
+        losses, gradients = regression.loss(OutputTerms, points, owners[chosen])
         return losses, gradients * informative[owners[chosen], None]
 
-    minima = minimize_batch(objective, np.concatenate(starts), limits[owners], effort.max_iter)
+    minima = minimize_batch(objective, np.concatenate(starts), limits[owners], options.max_iter)
     best = _best_per_owner(minima, len(members))
     return [
         OutputFit(point, float(loss), bool(converged))
@@ -56,7 +56,7 @@ def fit_outputs(members: Sequence[Series], effort: Effort) -> list[OutputFit]:
 
 
 def fit_path(
-    pairs: Sequence[Sequence[Side]], penalties: Sequence[Penalty], effort: Effort
+    pairs: Sequence[Sequence[Side]], penalties: Sequence[Penalty], options: SearchOptions
 ) -> list[list[PairFit]]:
     """Return each pair's fit under each penalty, which must come in rising strength.
 
@@ -71,20 +71,20 @@ def fit_path(
 
     def descend(penalty: Penalty, owners: Array, starts: Array, warm: Array | None) -> Minima:
         def objective(points: Array, chosen: Array) -> tuple[Array, Array]:
-            losses, gradients = regression.loss(PairBumps, points, owners[chosen])
+            losses, gradients = regression.loss(PairTerms, points, owners[chosen])
             sharing = np.exp(PairPoint.of(points).log_sharing)
             PairPoint.of(gradients).log_sharing[...] += penalty.slope(sharing) * sharing
             barrier, slopes = _noise_barrier(points)
             PairPoint.of(gradients).private[..., 1] += slopes
             return losses + penalty.cost(sharing) + barrier, gradients
 
-        return minimize_batch(objective, starts, limits[owners], effort.max_iter, warm)
+        return minimize_batch(objective, starts, limits[owners], options.max_iter, warm)
 
     paths = [
         [PairFit(None, float(loss), penalty.strength) for penalty in penalties]
         for loss in unlinked_losses
     ]
-    members, starts = np.arange(len(pairs)), _with_restarts(linked_starts(alone), effort)
+    members, starts = np.arange(len(pairs)), _with_restarts(linked_starts(alone), options)
     minima = descend(
         penalties[0], np.repeat(members, starts.shape[1]), np.concatenate(starts), None
     )
@@ -94,9 +94,11 @@ def fit_path(
             minima = descend(penalty, members, minima.points, minima.inverse_hessians)
         minima = minima._replace(losses=minima.losses - _noise_barrier(minima.points)[0])
         # The shared latent may earn its penalty as a second component of one output alone.
-        severed = regression.loss(SeveredBumps, minima.points, members)[0]
-        severed += penalty.cost(np.exp(PairPoint.of(minima.points).log_sharing))
-        linked = minima.losses < np.minimum(unlinked_losses[members], severed - LEAST_LINK_GAIN)
+        uncorrelated = regression.loss(UncorrelatedTerms, minima.points, members)[0]
+        uncorrelated += penalty.cost(np.exp(PairPoint.of(minima.points).log_sharing))
+        linked = minima.losses < np.minimum(
+            unlinked_losses[members], uncorrelated - LEAST_LINK_GAIN
+        )
         for member, is_linked, point, loss, converged, _ in zip(
             members, linked, *minima, strict=True
         ):
@@ -118,10 +120,10 @@ def _noise_barrier(points: Array) -> tuple[Array, Array]:
     return 0.5 * np.log1p(ratios).sum(axis=1), -0.5 * ratios / (1 + ratios)
 
 
-def _with_restarts(starts: Array, effort: Effort) -> Array:
+def _with_restarts(starts: Array, options: SearchOptions) -> Array:
     """Extend `starts [B, S, size]` by random steps away from them, the same for every member."""
-    steps = np.random.default_rng(effort.seed).standard_normal((effort.restarts, starts.shape[2]))
-    scattered = starts[:, np.arange(effort.restarts) % starts.shape[1]] + steps
+    steps = np.random.default_rng(options.seed).standard_normal((options.restarts, starts.shape[2]))
+    scattered = starts[:, np.arange(options.restarts) % starts.shape[1]] + steps
     return np.concatenate([starts, scattered], axis=1)
 
 
@@ -157,7 +159,7 @@ def pair_limits(inputs: Sequence[Array]) -> Array:
     own = np.stack([output_limits(x) for x in inputs])
     widest = np.stack([own[:, 0].min(axis=0), own[:, 1].max(axis=0)])
     private = np.stack([widest, widest], axis=1)
-    return PairPoint(private, widest[:, 0], [-np.inf, np.inf], private[..., 2:]).flat()
+    return PairPoint(private, widest[:, 0], np.array([-np.inf, np.inf]), private[..., 2:]).flat()
 
 
 def output_starts(x: Array) -> Array:

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._types import Array
 from ..penalties import Penalty
-from .covariance import Bumps, OutputBumps, PairBumps
+from .covariance import OutputTerms, PairTerms, Terms
 from .fits import PairFit
 from .regression import regression_on
-from .search import Effort, Side, fit_path
+from .search import SearchOptions, Side, fit_path
 
 NUM_FOLDS = 3
 STRENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -39,16 +39,18 @@ def fold_rows(num_rows: int, fold: int) -> Array:
     return np.asarray(np.arange(num_rows) * NUM_FOLDS // num_rows == fold)
 
 
-def fit_pairs(pairs: Sequence[Pair], penalties: Sequence[Penalty], effort: Effort) -> list[PairFit]:
+def fit_pairs(
+    pairs: Sequence[Pair], penalties: Sequence[Penalty], options: SearchOptions
+) -> list[PairFit]:
     """Fit each pair under the one penalty, or under the best of several in rising strength."""
     try:
         if len(penalties) > 1:
-            return _cross_validate(pairs, penalties, effort)
+            return _cross_validate(pairs, penalties, options)
         members = [[output.whole for output in pair] for pair in pairs]
-        return [fit for (fit,) in fit_path(members, penalties, effort)]
+        return [fit for (fit,) in fit_path(members, penalties, options)]
     except Exception as error:
         if len(pairs) > 1:
-            return [fit for pair in pairs for fit in fit_pairs([pair], penalties, effort)]
+            return [fit for pair in pairs for fit in fit_pairs([pair], penalties, options)]
         loss = sum(output.whole.alone.loss for output in pairs[0])
         return [PairFit(None, loss, math.nan, False, f"{type(error).__name__}: {error}")]
 
@@ -66,13 +68,13 @@ def _training_sides(pair: Pair, split: int) -> list[Side]:
 
 
 def _cross_validate(
-    pairs: Sequence[Pair], penalties: Sequence[Penalty], effort: Effort
+    pairs: Sequence[Pair], penalties: Sequence[Penalty], options: SearchOptions
 ) -> list[PairFit]:
     members = []
     for pair in pairs:
         members += [[output.whole for output in pair]]
         members += [_training_sides(pair, split) for split in range(NUM_FOLDS)]
-    paths, fits = iter(fit_path(members, penalties, effort)), []
+    paths, fits = iter(fit_path(members, penalties, options)), []
     for pair in pairs:
         path = next(paths)
         errors = [_held_out_errors(pair, split, next(paths)) for split in range(NUM_FOLDS)]
@@ -91,23 +93,23 @@ def _held_out_errors(pair: Pair, split: int, path: Sequence[PairFit]) -> Array:
     linked = np.array([fit.point for fit in path if fit.point is not None])
     at_once = len(path) if sum(len(side.series.y) for side in sides) <= _MAX_BATCHED_ROWS else 1
 
-    def squared_errors(members: list[list[Side]], bumps: Bumps, position: int, fold: int) -> Array:
+    def squared_errors(members: list[list[Side]], terms: Terms, position: int, fold: int) -> Array:
         series = members[0][position].series
         held = fold_rows(len(series.y), fold)
         regression = regression_on([[one.series for one in member] for member in members])
         x = np.tile(series.x[held], (len(members), 1, 1))
-        return np.asarray((regression.predict(bumps, x, position)[0] - series.y[held]) ** 2)
+        return np.asarray((regression.predict(terms, x, position)[0] - series.y[held]) ** 2)
 
     for position, (output, side) in enumerate(zip(pair, sides, strict=True)):
         if not output.folds:
             continue
         fold = _fold_of(position, split)
-        alone = squared_errors([[side]], OutputBumps(side.alone.point[None]), 0, fold)
+        alone = squared_errors([[side]], OutputTerms(side.alone.point[None]), 0, fold)
         errors = np.tile(alone, (len(path) + 1, 1))
         for start in range(0, len(linked), at_once):
             points = linked[start : start + at_once]
             errors[start : start + len(points)] = squared_errors(
-                [sides] * len(points), PairBumps(points), position, fold
+                [sides] * len(points), PairTerms(points), position, fold
             )
         parts.append(errors)
     return np.concatenate(parts, axis=1)

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from .._types import Array
 from .adam_step import AdamStep, State
-from .batches import Batches
+from .batches import Arguments, Batches
 from .coordinates import Coordinates
 from .result import NUMERICAL_ERRORS, TrainResult
 
@@ -78,7 +77,7 @@ class AdamRun:
                 return True, "the loss stopped falling"
         return False, f"reached max_iter={self._max_iter}"
 
-    def _try(self, batch: tuple[Any, ...]) -> tuple[float, State]:
+    def _try(self, batch: Arguments) -> tuple[float, State]:
         count = len(self.history) + 1
         pace = self._schedule.caution * _SLOWDOWN**self._schedule.slowdowns
         # Far from the optimum, a long natural step overshoots unless the likelihood is Gaussian.

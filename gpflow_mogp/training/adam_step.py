@@ -5,7 +5,7 @@ Since a state is never changed in place, keeping the best one and backing off co
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import gpflow
 import numpy as np
@@ -13,6 +13,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from .._tracing import skips_autograph
+from .batches import Arguments, Model
 from .coordinates import Coordinates
 
 _MEAN_DECAY, _SQUARE_DECAY = 0.9, 0.99
@@ -28,6 +29,9 @@ class State(NamedTuple):
     variational: tuple[tf.Tensor, ...]
 
 
+_Traced = Callable[..., tuple[tf.Tensor, State]]
+
+
 class AdamStep:
     """Steps on one model from any number of starts, tracing it once.
 
@@ -36,11 +40,15 @@ class AdamStep:
     """
 
     def __init__(
-        self, model: Any, objective: Callable[..., tf.Tensor], variational: list[Any], compile: bool
+        self,
+        model: Model,
+        objective: Callable[..., tf.Tensor],
+        variational: list[gpflow.Parameter],
+        compile: bool,
     ) -> None:
         self._model, self.objective, self._compile = model, objective, compile
         self._variational = [parameter.unconstrained_variable for parameter in variational]
-        self._traced: Any = None
+        self._traced: _Traced | None = None
 
     def begin(self, coordinates: Coordinates) -> State:
         """Return the state at the model's present values."""
@@ -56,7 +64,7 @@ class AdamStep:
         self._assign(state, self._frame, self._softplus)
 
     def __call__(
-        self, state: State, batch: tuple[Any, ...], count: int, rate: float, length: float
+        self, state: State, batch: Arguments, count: int, rate: float, length: float
     ) -> tuple[float, State]:
         """Return the loss at `state`, NaN if it or its gradient fails, and the next state."""
         rate *= np.sqrt(1 - _SQUARE_DECAY**count) / (1 - _MEAN_DECAY**count)
@@ -70,7 +78,7 @@ class AdamStep:
             loss, following = self._step(*arguments)
         return float(loss), following
 
-    def _trace(self, arguments: tuple[Any, ...]) -> Any:
+    def _trace(self, arguments: tuple[object, ...]) -> _Traced:
         def any_length(tensor: tf.Tensor) -> tf.TensorSpec:
             return tf.TensorSpec([None, *tensor.shape[1:]], tensor.dtype)
 
@@ -80,11 +88,12 @@ class AdamStep:
 
         # Flat arguments take TensorFlow's quick way into a traced function.
         @skips_autograph
-        def flat_step(model: Any, *flat: tf.Tensor) -> tuple[tf.Tensor, State]:
+        def flat_step(model: Model, *flat: tf.Tensor) -> tuple[tf.Tensor, State]:
             return self._step(*tf.nest.pack_sequence_as(layout, flat))
 
         function = tf.function(functools.partial(flat_step, self._model))
-        return function.get_concrete_function(*tf.nest.flatten(layout))
+        traced: _Traced = function.get_concrete_function(*tf.nest.flatten(layout))
+        return traced
 
     def _assign(self, state: State, frame: tf.Tensor, softplus: tf.Tensor) -> tf.Tensor:
         """Do as `Coordinates.to_unconstrained` in a graph; assign, and return the slopes."""
@@ -103,7 +112,7 @@ class AdamStep:
     def _step(
         self,
         state: State,
-        batch: tuple[Any, ...],
+        batch: Arguments,
         rates: tf.Tensor,
         frame: tf.Tensor,
         softplus: tf.Tensor,
@@ -131,9 +140,9 @@ class AdamStep:
         return loss, State(point, mean, square, variational)
 
 
-def variational_parameters(model: Any) -> list[gpflow.Parameter]:
+def variational_parameters(model: Model) -> list[gpflow.Parameter]:
     """Return `[q_mu, q_sqrt]` if both are trainable and the covariance is full, or else none."""
-    pair: list[Any] = [getattr(model, name, None) for name in ("q_mu", "q_sqrt")]
+    pair: list[gpflow.Parameter] = [getattr(model, name, None) for name in ("q_mu", "q_sqrt")]
     usable = all(isinstance(part, gpflow.Parameter) and part.trainable for part in pair)
     kinds = (tfp.bijectors.Identity, tfp.bijectors.FillTriangular)
     return pair if usable and all(map(isinstance, (p.transform for p in pair), kinds)) else []

@@ -3,16 +3,23 @@
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import gpflow
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_floats, check_finite
 from .._types import Array
 from ..kernels.structure import count_outputs
 from ..stacking import as_rows
+
+Model: TypeAlias = gpflow.models.BayesianModel
+Rows: TypeAlias = tuple[Array, Array]
+Data: TypeAlias = tuple[ArrayLike, ArrayLike]
+# What `training_loss` takes: nothing, or one batch of rows.
+Arguments: TypeAlias = tuple[Data, ...]
 
 DEFAULT_BATCH_SIZE = 1024
 _SAMPLE_ROWS = 8192
@@ -25,11 +32,13 @@ class Batches:
     `rows` is all of the data, or the first rows of a dataset; None if the model shows none.
     """
 
-    def __init__(self, model: Any, data: Any, batch_size: int | None) -> None:
+    def __init__(
+        self, model: Model, data: Data | tf.data.Dataset | None, batch_size: int | None
+    ) -> None:
         self._model = model
         self.size = None if batch_size is None else as_count(batch_size, "batch_size")
         self.external = isinstance(model, gpflow.models.ExternalDataTrainingLossMixin)
-        self.dataset: Any = None
+        self.dataset: tf.data.Dataset | None = None
         self.rows: Any = getattr(model, "data", None)
         name = type(model).__name__
         if not self.external:
@@ -80,7 +89,7 @@ class Batches:
                 stacklevel=4,
             )
 
-    def stream(self, seed: list[int], start: int) -> Iterator[tuple[Any, ...]]:
+    def stream(self, seed: list[int], start: int) -> Iterator[Arguments]:
         """Yield the arguments of `training_loss` for ever, from step `start` on."""
         if not self.external:
             yield from itertools.repeat(())
@@ -94,14 +103,14 @@ class Batches:
             for epoch in itertools.count(first):
                 order = np.random.default_rng([*seed, epoch]).permutation(self.num_held)
                 for chosen in order[: per_epoch * self.size].reshape(per_epoch, -1)[skipped:]:
-                    yield (tuple(part.take(chosen, axis=0) for part in self.rows),)
+                    yield ((self.rows[0].take(chosen, axis=0), self.rows[1].take(chosen, axis=0)),)
                 skipped = 0
 
-    def check(self, batch: Any) -> None:
+    def check(self, batch: Data) -> None:
         """Refuse a batch with rows that the model cannot take."""
         checked_rows(self._model, batch, "a batch")
 
-    def sample(self) -> tuple[Array, Array]:
+    def sample(self) -> Rows:
         """Return the same few thousand rows each time, or all if there are no more."""
         X, Y = self.rows
         if len(X) <= _SAMPLE_ROWS:
@@ -117,7 +126,7 @@ class Batches:
         return float(np.average(losses, weights=[len(X[part]) for part in parts]))
 
 
-def checked_rows(model: Any, data: Any, name: str = "data") -> tuple[Array, Array]:
+def checked_rows(model: Model, data: object, name: str = "data") -> Rows:
     """Return finite `(X, Y)` with equally many rows, in the default float type."""
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError(
@@ -141,7 +150,7 @@ def checked_rows(model: Any, data: Any, name: str = "data") -> tuple[Array, Arra
     return X.astype(dtype, copy=False), Y.astype(dtype, copy=False)
 
 
-def _batched(dataset: Any, size: int | None) -> Any:
+def _batched(dataset: tf.data.Dataset, size: int | None) -> tf.data.Dataset:
     spec = dataset.element_spec
     if not isinstance(spec, tuple) or len(spec) != 2:
         raise TypeError(
@@ -166,7 +175,7 @@ def _batched(dataset: Any, size: int | None) -> Any:
     return dataset.map(tf.autograph.experimental.do_not_convert(as_tables))
 
 
-def _first_rows(dataset: Any) -> tuple[Array, ...]:
+def _first_rows(dataset: tf.data.Dataset) -> tuple[Array, ...]:
     batches, count = [], 0
     for batch in dataset:
         batches.append(batch)

@@ -1,7 +1,6 @@
-"""L-BFGS through GPflow's SciPy wrapper, alone or block by block."""
+"""SciPy's L-BFGS on a GPflow model, alone or block by block."""
 
 from collections.abc import Callable
-from typing import Any
 
 import gpflow
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.optimize
 import tensorflow as tf
 
 from .._types import Array
+from .batches import Model
 from .coordinates import Coordinates
 from .result import NUMERICAL_ERRORS, TrainResult
 
@@ -21,28 +21,13 @@ Evaluate = Callable[[Array], tuple[float, Array]]
 Outcome = tuple[bool, str]
 
 
-class Lbfgs:
-    """Evaluates one closure for any number of runs, tracing it once."""
-
-    def __init__(self, closure: Callable[[], tf.Tensor], compile: bool) -> None:
-        self._scipy, self._closure, self._compile = gpflow.optimizers.Scipy(), closure, compile
-
-    def drive(self, variables: Any, descend: Callable[[Evaluate], Outcome]) -> Outcome:
-        """Call `descend` with the loss and gradient as a function of the packed variables."""
-        dtype = variables[0].dtype.as_numpy_dtype
-
-        def method(fun: Any, x0: Array, jac: Any, **_: Any) -> scipy.optimize.OptimizeResult:
-            outcome = descend(lambda x: (fun(x.astype(dtype)), jac(x.astype(dtype))))
-            return scipy.optimize.OptimizeResult(x=x0, outcome=outcome)
-
-        outcome: Outcome = self._scipy.minimize(
-            self._closure,
-            variables,
-            method=method,
-            compile=self._compile,
-            allow_unused_variables=True,
-        ).outcome
-        return outcome
+def packed_objective(model: Model, closure: Callable[[], tf.Tensor], compile: bool) -> Evaluate:
+    """Return the loss and gradient as a function of the packed trainable variables."""
+    variables = model.trainable_variables
+    evaluate = gpflow.optimizers.Scipy().eval_func(
+        closure, variables, tf_fun_args={}, compile=compile, allow_unused_variables=True
+    )
+    return lambda values: evaluate(values.astype(variables[0].dtype.as_numpy_dtype))
 
 
 class Descent:
@@ -50,13 +35,13 @@ class Descent:
 
     def __init__(
         self,
-        lbfgs: Lbfgs,
+        evaluate: Evaluate,
         coordinates: Coordinates,
         blocks: list[Array],
         max_iter: int,
         tolerance: float,
     ) -> None:
-        self._lbfgs, self._blocks = lbfgs, blocks
+        self._evaluate, self._blocks = evaluate, [free for free in blocks if free.any()]
         self._coordinates, self._max_iter, self._tolerance = coordinates, max_iter, tolerance
         self._bounds = coordinates.bounds
         self.point: Array = np.zeros(len(self._bounds))
@@ -65,7 +50,7 @@ class Descent:
         self._evaluated = False
         self._failed_at = -np.inf  # the length of the history when a point last failed
 
-    def _try(self, evaluate: Evaluate, point: Array) -> tuple[float, Array]:
+    def _try(self, point: Array) -> tuple[float, Array]:
         if self._evaluated and np.array_equal(point, self.point):
             return self.loss, self._gradient
         values, slopes = self._coordinates.to_unconstrained(point)
@@ -73,7 +58,7 @@ class Descent:
         gradient: Array = np.zeros_like(point)
         if np.isfinite(values).all():
             try:
-                loss, gradient = evaluate(values)
+                loss, gradient = self._evaluate(values)
             except NUMERICAL_ERRORS:
                 if not self._evaluated:
                     raise
@@ -89,16 +74,14 @@ class Descent:
             self.point, self.loss, self._gradient = point.copy(), loss, gradient
         return loss, gradient
 
-    def _descend(
-        self, evaluate: Evaluate, free: Array, max_iter: int, report: Callable[[], None]
-    ) -> None:
+    def _descend(self, free: Array, max_iter: int, report: Callable[[], None]) -> None:
         """Run L-BFGS on the `free` coordinates."""
         base, offset, begun = self.point.copy(), self.loss, len(self.history)
 
         def objective(values: Array) -> tuple[float, Array]:
             point = base.copy()
             point[free] = values
-            loss, gradient = self._try(evaluate, point)
+            loss, gradient = self._try(point)
             return loss - offset, gradient[free]
 
         def after_iteration(_: Array) -> None:
@@ -125,12 +108,8 @@ class Descent:
 
     def minimize(self, report: Callable[[], None]) -> Outcome:
         """Descend on each block of coordinates in turn, until a whole round gains nothing."""
-        variables = self._coordinates.variables
-        return self._lbfgs.drive(variables, lambda evaluate: self._run(evaluate, report))
-
-    def _run(self, evaluate: Evaluate, report: Callable[[], None]) -> Outcome:
         blocks = self._blocks
-        self._try(evaluate, self.point)
+        self._try(self.point)
         if not self._evaluated:
             return False, "the loss or its gradient is not finite at the start"
         if not self.history:
@@ -143,7 +122,7 @@ class Descent:
                 remaining = self._max_iter + 1 - len(self.history)
                 if remaining <= 0:
                     return False, f"reached max_iter={self._max_iter}"
-                self._descend(evaluate, free, min(per_turn, remaining), report)
+                self._descend(free, min(per_turn, remaining), report)
             recent = self.history[begun - 1 :][-_PATIENCE - 1 :]
             gain = (recent[0] if len(blocks) == 1 else before) - self.loss
             stalled = gain < self._tolerance or len(self.history) == begun

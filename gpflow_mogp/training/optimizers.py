@@ -2,18 +2,19 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import gpflow
+import tensorflow as tf
 
 from .._tracing import skips_autograph
-from .._types import Array
 from ..kernels import ICM
+from ..models.penalized_pair import PenalizedPair
 from .adam import AdamRun
 from .adam_step import AdamStep, variational_parameters
-from .batches import Batches
+from .batches import Batches, Data, Model
 from .coordinates import Coordinates
-from .lbfgs import Descent, Lbfgs
+from .lbfgs import Descent, packed_objective
+from .penalized_pair import PairDescent
 from .restarts import Run
 from .shrinkage import Shrinkage
 
@@ -21,9 +22,11 @@ OPTIMIZERS = ("auto", "lbfgs", "block", "adam", "natgrad")
 FIRST_ORDER = ("adam", "natgrad")
 
 
-def choose_optimizer(optimizer: str, model: Any, batches: Batches) -> str:
+def choose_optimizer(optimizer: str, model: Model, batches: Batches) -> str:
     """Resolve `"auto"`, and refuse an optimiser that cannot train this model on these data."""
     if optimizer == "auto":
+        if isinstance(model, PenalizedPair):
+            return "pair"
         if not batches.external:
             return "lbfgs"
         return "natgrad" if variational_parameters(model) else "adam"
@@ -47,7 +50,7 @@ def choose_optimizer(optimizer: str, model: Any, batches: Batches) -> str:
 
 def prepare_runs(
     optimizer: str,
-    model: Any,
+    model: Model,
     shrinkage: Shrinkage | None,
     batches: Batches,
     max_iter: int,
@@ -67,23 +70,24 @@ def prepare_runs(
 
         return begin_adam
     arguments = next(batches.stream([], 0))
-    lbfgs = Lbfgs(functools.partial(objective, *arguments), compile)
+    evaluate = packed_objective(model, functools.partial(objective, *arguments), compile)
 
     def begin_lbfgs(seed: list[int]) -> Run:
         coordinates = Coordinates(model, batches.rows)
+        if optimizer == "pair":
+            return PairDescent(model, evaluate, coordinates, max_iter, tolerance)
         mixing = coordinates.mask(_mixing_parameters(model) if optimizer == "block" else [])
-        blocks: list[Array] = [block for block in (mixing, ~mixing) if block.any()]
-        return Descent(lbfgs, coordinates, blocks, max_iter, tolerance)
+        return Descent(evaluate, coordinates, [mixing, ~mixing], max_iter, tolerance)
 
     return begin_lbfgs
 
 
 @skips_autograph
-def _objective(model: Any, shrinkage: Shrinkage | None, *arguments: Any) -> Any:
+def _objective(model: Model, shrinkage: Shrinkage | None, *arguments: Data) -> tf.Tensor:
     loss = model.training_loss(*arguments)
     return loss if shrinkage is None else loss + shrinkage()
 
 
-def _mixing_parameters(model: Any) -> list[gpflow.Parameter]:
+def _mixing_parameters(model: Model) -> list[gpflow.Parameter]:
     mixers = [m for m in model.submodules if isinstance(m, ICM | gpflow.kernels.Coregion)]
     return [p for mixer in mixers for p in (mixer.W, mixer.kappa) if p is not None]

@@ -1,26 +1,29 @@
-"""Trains a `PairwiseGPR`: each output alone, and then each pair that has no fit yet."""
+"""What `mogp.train` adds to the fitting of a `PairwiseGPR`: the checkpoint and the report."""
 
 import math
-import warnings
-from collections.abc import Mapping, Sequence
-from functools import partial
+import os
 
 import numpy as np
 
 from .._types import Seed
 from ..models.pairwise import PairwiseGPR
-from ..numerics.memory import check_fits
-from ..pairwise.regression import Series
-from ..pairwise.search import Effort, Side, fit_outputs
-from ..pairwise.selection import NUM_FOLDS, STRENGTHS, Output, fit_pairs, fold_rows
-from ..pairwise.workers import group_by_size, run_batches
+from ..pairwise.fitting import Fitter, first_few
+from ..pairwise.search import SearchOptions
+from ..pairwise.selection import STRENGTHS
+from .checkpoint import Checkpoint
 from .result import TrainResult
 
 _MAX_ITER = 500
 
 
 def train_pairwise(
-    model: PairwiseGPR, *, max_iter: int | None, restarts: int, progress: bool, seed: Seed
+    model: PairwiseGPR,
+    max_iter: int | None,
+    restarts: int,
+    progress: bool,
+    seed: Seed,
+    path: str | os.PathLike[str] | None,
+    period: float,
 ) -> TrainResult:
     """Fit the pairs that are new or have failed, and keep the others.
 
@@ -28,83 +31,35 @@ def train_pairwise(
     what had not converged. The history is the loss without links, and then the final loss.
     """
     model.check_options()
-    options = (model.penalty, model.strength, model.gamma, model.num_inducing)
-    if model.fits.stale or model.fits.options != options:
+    settings = (model.penalty, model.strength, model.gamma, model.num_inducing)
+    if model.fits.stale or model.fits.options != settings:
         model.reset()
-        model.fits.options = options
-    fits = model.fits
+        model.fits.options = settings
+    fits, series = model.fits, [model.series(p) for p in range(model.num_outputs)]
+    entropy = int(np.random.default_rng(model.seed if seed is None else seed).integers(2**63))
+    file = None
+    if path is not None:
+        data = [fits.centres, fits.scales, *(part for one in series for part in one)]
+        file = Checkpoint(path, period, ("pairwise", *settings), data)
+        if saved := file.read():
+            fits.update_from_text(saved["fits"].item().decode())
+            entropy = int(saved["entropy"])
+
+    def save(now: bool = False) -> None:
+        if file is not None and (now or file.due):
+            file.write({"fits": np.array(fits.to_text().encode()), "entropy": np.array(entropy)})
+
     if max_iter is not None:
-        fits.outputs = {p: fit for p, fit in fits.outputs.items() if fit.converged}
-        fits.pairs = {
-            key: fit
-            for key, fit in fits.pairs.items()
-            if fit.converged and all(p in fits.outputs for p in key)
-        }
-    entropy = np.random.default_rng(model.seed if seed is None else seed).integers(2**63)
-    effort = Effort(max_iter or _MAX_ITER, restarts, int(entropy))
+        fits.forget_unconverged()
     keys = [key for key in model.pair_keys() if key not in fits.pairs or fits.pairs[key].failure]
-    series = {p: model.series(p) for p in range(model.num_outputs)}
-    _check_sizes(model, series)
-    scored = {p for key in keys for p in key} & set(model.target_outputs)
-    outputs = _fit_alone(
-        model, series, scored if model.strength == "cv" else set(), effort, progress
-    )
-
     strengths = STRENGTHS if isinstance(model.strength, str) else [model.strength]
-    work = partial(fit_pairs, penalties=list(map(model.penalty_at, strengths)), effort=effort)
-    pairs = {(i, j): (outputs[i], outputs[j]) for i, j in keys}
-    batches = group_by_size({(i, j): (series[i], series[j]) for i, j in keys})
-    # Each fit is stored as it comes, so that an interrupted call can be taken up again.
-    for key, fit in run_batches(work, pairs, batches, model.n_jobs, "Pairs" if progress else None):
-        fits.pairs[key] = fit
+    options = SearchOptions(max_iter or _MAX_ITER, restarts, entropy)
+    fitter = Fitter(fits, series, options, model.n_jobs, progress, save)
+    try:
+        fitter.fit(keys, model.target_outputs, [model.penalty_at(s) for s in strengths])
+    finally:
+        save(now=True)
     return _report(model, len(keys))
-
-
-def _fit_alone(
-    model: PairwiseGPR,
-    series: Mapping[int, Series],
-    scored: set[int],
-    effort: Effort,
-    progress: bool,
-) -> dict[int, Output]:
-    """Fit the outputs that have no fit yet, and the scored ones without each fold."""
-    fitted = model.fits.outputs
-    items: dict[tuple[int, int | None], Series] = {
-        (p, None): one for p, one in series.items() if p not in fitted
-    }
-    for p in sorted(scored):
-        for fold in range(NUM_FOLDS):
-            items[p, fold] = series[p].without(fold_rows(len(series[p].y), fold))
-    batches = group_by_size({key: [one] for key, one in items.items()})
-    work, label = partial(fit_outputs, effort=effort), "Outputs" if progress else None
-    folds: dict[int, list[Side]] = {p: [] for p in series}
-    for (p, left_out), fit in run_batches(work, items, batches, model.n_jobs, label):
-        if left_out is None:
-            fitted[p] = fit
-        else:
-            folds[p].append(Side(items[p, left_out], fit))
-    return {p: Output(Side(one, fitted[p]), folds[p]) for p, one in series.items()}
-
-
-def _check_sizes(model: PairwiseGPR, series: Mapping[int, Series]) -> None:
-    longest = sorted(series.values(), key=lambda one: len(one.y))[-2:]
-    num_rows, num_basis = sum(len(one.y) for one in longest), sum(len(one.basis) for one in longest)
-    check_fits(
-        num_rows * num_basis * (2 * longest[0].x.shape[1] + 6),
-        f"A pair of outputs with {num_rows:,} rows",
-        "Pass num_inducing to PairwiseGPR, or a smaller one.",
-    )
-    short = [p for p in model.target_outputs if len(series[p].y) < NUM_FOLDS]
-    if short:
-        warnings.warn(
-            f"Targets {_some(short)} have fewer than {NUM_FOLDS} observations, too few to learn "
-            "their scale or their links. Do not rely on their predictions.",
-            stacklevel=4,
-        )
-
-
-def _some(items: Sequence[object]) -> str:
-    return ", ".join(map(str, items[:5])) + (", ..." if len(items) > 5 else "")
 
 
 def _report(model: PairwiseGPR, num_new: int) -> TrainResult:
@@ -118,7 +73,7 @@ def _report(model: PairwiseGPR, num_new: int) -> TrainResult:
         message += f"; {len(pairs) - num_new} were kept from before"
     failures = model.failures
     if failures:
-        reasons = _some([f"{key}: {reason}" for key, reason in failures.items()])
+        reasons = first_few([f"{key}: {reason}" for key, reason in failures.items()])
         message += f"; {len(failures)} failed and fall back to the independent fits ({reasons})"
     unfinished = sum(not (fit.converged or fit.failure) for fit in pairs)
     unfinished += sum(not fit.converged for fit in alone.values())

@@ -1,117 +1,79 @@
-"""Trains one penalised pair: without a link, and with a link of either sign."""
+"""What `mogp.train` adds for a penalised pair: runs without a link, and with one of either sign."""
 
-from collections.abc import Iterator
+import functools
 from dataclasses import replace
-from typing import Any, NamedTuple
 
-import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._progress import progress_bar
-from .._types import Array, Seed
+from .._types import Array
 from ..initialization import initialize
 from ..initialization.assign import assign_start
 from ..models.penalized_pair import PenalizedPair
 from ..pairwise.covariance import PairPoint
 from ..pairwise.kernels import ConvolutionPair
 from ..pairwise.regression import Series
-from ..pairwise.search import LEAST_LINK_GAIN, Effort, fit_outputs, linked_starts
+from ..pairwise.search import LEAST_LINK_GAIN, SearchOptions, fit_outputs, linked_starts
 from .coordinates import Coordinates
-from .lbfgs import Descent, Lbfgs
+from .lbfgs import Descent, Evaluate
 from .result import TrainResult
 
-_MAX_ITER = 1000
-_TOLERANCE = 1e-4
+# The signs of the link in one round of starts.
+SIGNS = (0, 1, -1)
 _ROWS_FOR_STARTS = 200
 
-Values = list[Array]
+
+class PairDescent(Descent):
+    """A run that stays at zero sharing if it starts there, since the penalty has a kink at zero."""
+
+    def __init__(
+        self,
+        model: PenalizedPair,
+        evaluate: Evaluate,
+        coordinates: Coordinates,
+        max_iter: int,
+        tolerance: float,
+    ) -> None:
+        self._model, self._at_zero = model, model.sharing.numpy() == 0
+        free = ~coordinates.mask([model.sharing] if self._at_zero else [])
+        super().__init__(evaluate, coordinates, [free], max_iter, tolerance)
+
+    def finish(self, converged: bool, message: str) -> TrainResult:
+        result, model = super().finish(converged, message), self._model
+        free = model.sharing.trainable and not self._at_zero
+        # Sharing that links nothing must not win over the run that reports zero.
+        if free and np.isfinite(result.loss) and _link_gain(model) < LEAST_LINK_GAIN:
+            return replace(result, loss=np.inf)
+        return replace(
+            result, message=f"{message}; the pair is {'' if model.linked else 'un'}linked"
+        )
 
 
-class _Run(NamedTuple):
-    hollow: bool
-    result: TrainResult
-    values: Values
+class PairStarts:
+    """Moves a pair to its starts, one for each sign. Rounds after the first are scattered."""
 
+    def __init__(self, model: PenalizedPair) -> None:
+        self._model = model
 
-def train_pair(
-    model: PenalizedPair, *, max_iter: int | None, restarts: int, progress: bool, seed: Seed
-) -> TrainResult:
-    """Leave the model at the best of its fit at zero sharing and its fits away from zero.
+    def __call__(self, attempt: int, rng: np.random.Generator) -> None:
+        scattered, place = divmod(attempt - 1, len(SIGNS))
+        convolved = isinstance(self._model.kernel, ConvolutionPair)
+        (self._convolved if convolved else self._separable)(SIGNS[place], bool(scattered), rng)
 
-    One run starts from the model's present values and the others from the data. Parameters that
-    are not trainable keep their values, `sharing` included.
-    """
-    variables, rng = model.trainable_variables, np.random.default_rng(seed)
-    lbfgs = Lbfgs(model.training_loss_closure(compile=False), compile=True)
-    unfitted = TrainResult(np.inf, np.array([]), False, "no start gave a finite loss")
-    runs = [_Run(True, unfitted, _values(model))]
-    bar = progress_bar("Starts", 0) if progress else None
-    try:
-        starts = list(_starts(model, restarts, rng))
-        if bar is not None:
-            bar.reset(len(starts))
-        for values in starts:
-            gpflow.optimizers.Scipy.assign_tensors(variables, values)
-            coordinates = Coordinates(model, model.data)
-            at_zero = model.sharing.numpy() == 0
-            free = ~coordinates.mask([model.sharing] if at_zero else [])
-            descent = Descent(lbfgs, coordinates, [free], max_iter or _MAX_ITER, _TOLERANCE)
-            if free.any():
-                result = descent.finish(*descent.minimize(lambda: None))
-            else:
-                loss = float(model.training_loss())
-                result = TrainResult(loss, np.array([loss]), True, "nothing else is trainable")
-            # Sharing that links nothing must not win over the fit that reports zero.
-            hollow = not at_zero and model.sharing.trainable and _link_gain(model) < LEAST_LINK_GAIN
-            runs.append(_Run(hollow, result, _values(model)))
-            if bar is not None:
-                bar.update()
-    finally:
-        _, best, values = min(runs, key=lambda run: (run.hollow, run.result.loss))
-        gpflow.optimizers.Scipy.assign_tensors(variables, values)
-        if bar is not None:
-            bar.close()
-    return replace(
-        best, message=f"{best.message}; the pair is {'' if model.linked else 'un'}linked"
-    )
+    def _separable(self, sign: int, scattered: bool, rng: np.random.Generator) -> None:
+        model = self._model
+        X, y = np.asarray(model.data[0]), model.residual().numpy()
+        longer = X[:, -1] == (X[:, -1].mean() > 0.5)
+        initialize(model.kernel.kernel, (X[longer, :-1], y[longer]), seed=rng)
+        assign_start(model.noise_variance, 0.1 * (np.var(y) or 1.0))
+        assign_start(model.sharing, sign * (rng.uniform(0.1, 0.95) if scattered else 0.7))
 
-
-def _values(model: PenalizedPair) -> Values:
-    return [variable.numpy() for variable in model.trainable_variables]
-
-
-def _starts(model: PenalizedPair, restarts: int, rng: np.random.Generator) -> Iterator[Values]:
-    """Yield starting values of the trainable variables, which it assigns along the way."""
-    yield _values(model)
-    start = _start_convolution if isinstance(model.kernel, ConvolutionPair) else _start_separable
-    for attempt in range(1 + restarts):
-        for _ in start(model, rng, scatter=attempt > 0):
-            yield _values(model)
-
-
-def _start_separable(
-    model: PenalizedPair, rng: np.random.Generator, scatter: bool
-) -> Iterator[None]:
-    X, y = np.asarray(model.data[0]), model.residual().numpy()
-    longer = X[:, -1] == (X[:, -1].mean() > 0.5)
-    initialize(model.kernel.kernel, (X[longer, :-1], y[longer]), seed=rng)
-    assign_start(model.noise_variance, 0.1 * (np.var(y) or 1.0))
-    size = rng.uniform(0.1, 0.95) if scatter else 0.7
-    for sharing in (0.0, size, -size):
-        assign_start(model.sharing, sharing)
-        yield
-
-
-def _start_convolution(
-    model: PenalizedPair, rng: np.random.Generator, scatter: bool
-) -> Iterator[None]:
-    alone = _independent_points(model)
-    if scatter:
-        alone = alone + rng.standard_normal(alone.shape)
-    scales = _scales(model)
-    unlinked = PairPoint(alone, -np.inf, np.pi / 4, alone[:, 2:])
-    for point in (unlinked, *map(PairPoint.of, linked_starts(alone[None])[0])):
+    def _convolved(self, sign: int, scattered: bool, rng: np.random.Generator) -> None:
+        model, (scales, alone) = self._model, self._independent_fits
+        alone = alone + scattered * rng.standard_normal(alone.shape)
+        point = PairPoint(alone, np.array(-np.inf), np.array(np.pi / 4), alone[:, 2:])
+        if sign:
+            point = PairPoint.of(linked_starts(alone[None])[0, int(sign < 0)])
         shared = scales * np.exp(point.log_sharing) * [np.cos(point.angle), np.sin(point.angle)]
         assign_start(model.sharing, np.hypot(*shared))
         assign_start(model.kernel.angle, np.arctan2(*shared[::-1]) or point.angle)
@@ -119,29 +81,25 @@ def _start_convolution(
         assign_start(model.noise_variance, scales**2 * np.exp(point.private[:, 1]))
         assign_start(model.kernel.private_lengthscales, np.exp(point.private[:, 2:]))
         assign_start(model.kernel.shared_lengthscales, np.exp(point.log_shared_lengthscales))
-        yield
+
+    @functools.cached_property
+    def _independent_fits(self) -> tuple[Array, Array]:
+        """Each output's scale, and the points `[2, D+2]` of quick fits to it divided by that."""
+        scales, points = [], []
+        for x, y in _by_output(self._model):
+            scales.append(np.sqrt(np.mean(y**2)) or 1.0)
+            rows = np.unique(np.linspace(0, len(y) - 1, _ROWS_FOR_STARTS).astype(int))
+            series = Series(x[rows], y[rows] / scales[-1], np.zeros(len(rows)), x[rows])
+            points.append(fit_outputs([series], SearchOptions(max_iter=100))[0].point)
+        return np.array(scales), np.array(points)
 
 
 def _by_output(model: PenalizedPair) -> list[tuple[Array, Array]]:
     """Return each output's inputs and residual; all rows for an output that has none."""
     X = np.asarray(model.kernel.slice(tf.convert_to_tensor(model.data[0]))[0], np.float64)
     y = np.asarray(model.residual(), np.float64)
-    masks: list[Any] = [X[:, -1] == p for p in (0, 1)]
+    masks = [X[:, -1] == p for p in (0, 1)]
     return [(X[rows, :-1], y[rows]) if rows.any() else (X[:, :-1], y) for rows in masks]
-
-
-def _scales(model: PenalizedPair) -> Array:
-    return np.array([np.sqrt(np.mean(y**2)) or 1.0 for _, y in _by_output(model)])
-
-
-def _independent_points(model: PenalizedPair) -> Array:
-    """Return the points `[2, D+2]` of quick fits to each output alone, divided by its scale."""
-    points = []
-    for (x, y), scale in zip(_by_output(model), _scales(model), strict=True):
-        rows = np.unique(np.linspace(0, len(y) - 1, _ROWS_FOR_STARTS).astype(int))
-        series = Series(x[rows], y[rows] / scale, np.zeros(len(rows)), x[rows])
-        points.append(fit_outputs([series], Effort(100, 0, 0))[0].point)
-    return np.array(points)
 
 
 def _link_gain(model: PenalizedPair) -> float:

@@ -3,25 +3,26 @@
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+import tensorflow as tf
 
 from .._checks import as_count, check_choice
 from .._progress import wants_progress
 from .._tracing import release_traced_graphs
 from .._types import Seed
 from ..models import PairwiseGPR
-from ..models.penalized_pair import PenalizedPair
-from .batches import DEFAULT_BATCH_SIZE, Batches
+from .batches import DEFAULT_BATCH_SIZE, Batches, Data, Model
 from .checkpoint import Checkpoint
 from .monitoring.runs import RunLogs, Watcher
+from .monitoring.tensorboard import Names
 from .optimizers import FIRST_ORDER, OPTIMIZERS, choose_optimizer, prepare_runs
 from .pairwise import train_pairwise
-from .penalized_pair import train_pair
-from .restarts import Restarts
+from .penalized_pair import SIGNS, PairStarts
+from .restarts import Restarts, draw_start, identity
 from .result import ConvergenceWarning, TrainResult
 from .shrinkage import choose_shrinkage
 
@@ -29,8 +30,8 @@ _LEARNING_RATE = 0.02
 
 
 def train(
-    model: Any,
-    data: Any = None,
+    model: Model,
+    data: Data | tf.data.Dataset | None = None,
     *,
     optimizer: str = "auto",
     max_iter: int | None = None,
@@ -42,9 +43,9 @@ def train(
     shrinkage: bool | None = None,
     tolerance: float | None = None,
     learning_rate: float | None = None,
-    validation_data: Any = None,
-    output_names: Sequence[Any] | None = None,
-    monitor: Callable[[int], Any] | None = None,
+    validation_data: Data | None = None,
+    output_names: Names = None,
+    monitor: Callable[[int], object] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
     compile: bool = True,
@@ -60,8 +61,8 @@ def train(
     :param optimizer: `"lbfgs"`; `"block"`, which alternates between the coregionalization matrices
         and the other parameters (Wang and Chen 2015); `"adam"`; or `"natgrad"`, which is Adam with
         natural gradients for `q_mu` and `q_sqrt`. `"auto"` takes L-BFGS for a model that holds its
-        data, and otherwise natural gradients, on minibatches beyond 2048 rows. Penalised
-        pairs have an optimiser of their own, which can end at a sharing of exactly zero.
+        data, and otherwise natural gradients, on minibatches beyond 2048 rows. A penalised
+        pair gets further runs, with a link of either sign and at a sharing of exactly zero.
     :param max_iter: per run; by default 1000 for L-BFGS and 10000 for Adam.
     :param restarts: further runs, each from `mogp.initialize` with another seed.
     :param batch_size: the rows of a minibatch, for a model with SVGP's interface.
@@ -77,6 +78,7 @@ def train(
     :param validation_data: held-out `(X, Y)`, whose scores go to TensorBoard.
     :param output_names: one name per output, for TensorBoard.
     :param monitor: called with the number of each iteration, as a `gpflow.monitor.Monitor` is.
+        By raising `StopIteration` it ends the training, restarts included, without a warning.
     :param checkpoint: a file that is written every `checkpoint_seconds` and at the end. If it
         exists, training goes on from it.
     :param compile: whether to trace the loss. Without it, short runs start sooner.
@@ -97,9 +99,8 @@ def train(
     _check_amount(checkpoint_seconds, "checkpoint_seconds")
     if validation_data is not None and logdir is None:
         raise ValueError("validation_data is only scored for TensorBoard. Pass logdir as well.")
-    if isinstance(model, PairwiseGPR) or (isinstance(model, PenalizedPair) and optimizer == "auto"):
-        _refuse_for_pairs(
-            model,
+    if isinstance(model, PairwiseGPR):
+        _refuse_for_pairwise(
             optimizer=None if optimizer == "auto" else optimizer,
             data=data,
             batch_size=batch_size,
@@ -107,15 +108,13 @@ def train(
             tolerance=tolerance,
             learning_rate=learning_rate,
             monitor=monitor,
-            checkpoint=checkpoint,
         )
-        logs = (
-            None if logdir is None else RunLogs(logdir, model, None, validation_data, output_names)
-        )
-        fit: Any = train_pairwise if isinstance(model, PairwiseGPR) else train_pair
+        logs = None
+        if logdir is not None:
+            logs = RunLogs(logdir, model, None, validation_data, output_names)
         shown = wants_progress(progress)
-        result: TrainResult = fit(
-            model, max_iter=max_iter, restarts=restarts, progress=shown, seed=seed
+        result = train_pairwise(
+            model, max_iter, restarts, shown, seed, checkpoint, checkpoint_seconds
         )
         if logs is not None:
             logs.write_finished(result.history)
@@ -126,9 +125,7 @@ def train(
         batches.size = DEFAULT_BATCH_SIZE
     optimizer = choose_optimizer(optimizer, model, batches)
     if learning_rate is not None and optimizer not in FIRST_ORDER:
-        raise ValueError(
-            f"optimizer={optimizer!r} has no learning_rate. Leave it out, or use 'adam'."
-        )
+        raise ValueError("L-BFGS has no learning_rate. Leave it out, or use optimizer='adam'.")
     max_iter = max_iter or (10_000 if optimizer in FIRST_ORDER else 1000)
     if tolerance is None:
         tolerance = max(1e-4, 1e-6 * batches.num_rows) * (10 if optimizer in FIRST_ORDER else 1)
@@ -140,28 +137,32 @@ def train(
     file = None
     if checkpoint is not None:
         method = optimizer if penalty is None else f"{optimizer} with shrinkage"
-        file = Checkpoint(checkpoint, checkpoint_seconds, model, batches, method)
+        file = Checkpoint(checkpoint, checkpoint_seconds, *identity(model, batches, method))
     rate = learning_rate or _LEARNING_RATE
     begin = prepare_runs(optimizer, model, penalty, batches, max_iter, tolerance, rate, compile)
-    watcher = Watcher(max_iter, 1 + restarts, wants_progress(progress), board, monitor)
+    draw: Callable[[int, np.random.Generator], None] = partial(draw_start, model, batches)
+    count = 1 + restarts
+    if optimizer == "pair":
+        draw, count = PairStarts(model), 1 + len(SIGNS) * count
+    watcher = Watcher(max_iter, count, wants_progress(progress), board, monitor)
     entropy = int(np.random.default_rng(seed).integers(2**63))
+    runs = Restarts(model, draw, begin, watcher, file, entropy)
     try:
-        result = Restarts(model, batches, begin, watcher, file, entropy).run(1 + restarts)
+        result = runs.run(count)
     finally:
         release_traced_graphs()
     if penalty is not None:
         paid = float(penalty())
         result = replace(result, loss=result.loss - paid, shrinkage=paid)
-    return _warned(result)
+    return result if runs.stopped else _warned(result)
 
 
-def _refuse_for_pairs(model: Any, **options: Any) -> None:
+def _refuse_for_pairwise(**options: object) -> None:
     given = [name for name, value in options.items() if value is not None]
     if given:
-        other = "" if isinstance(model, PairwiseGPR) else ", or name an optimizer"
         raise ValueError(
-            f"{type(model).__name__} holds its data and has an optimiser of its own, which does "
-            f"not take {', '.join(given)}. Leave that out{other}."
+            "PairwiseGPR holds its data and has an optimiser of its own, which does not take "
+            f"{', '.join(given)}. Leave that out."
         )
 
 
@@ -171,7 +172,7 @@ def _warned(result: TrainResult) -> TrainResult:
     return result
 
 
-def _check_amount(value: Any, name: str, *, allow_zero: bool = True) -> None:
+def _check_amount(value: object, name: str, *, allow_zero: bool = True) -> None:
     if value is None:
         return
     if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
@@ -180,7 +181,7 @@ def _check_amount(value: Any, name: str, *, allow_zero: bool = True) -> None:
         raise ValueError(f"{name} must be positive, but is 0. Leave it out for the default.")
 
 
-def _check_model(model: Any) -> None:
+def _check_model(model: Model) -> None:
     if not hasattr(model, "training_loss"):
         raise TypeError(
             f"Expected a GPflow model with a training_loss, but got {type(model).__name__}. Put a "
@@ -192,7 +193,7 @@ def _check_model(model: Any) -> None:
         )
 
 
-def _can_be_batched(model: Any, batches: Batches) -> bool:
+def _can_be_batched(model: Model, batches: Batches) -> bool:
     return (
         batches.num_held > 2 * DEFAULT_BATCH_SIZE and getattr(model, "num_data", None) is not None
     )

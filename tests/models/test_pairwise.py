@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpflow_mogp as mogp
 from gpflow_mogp.models import PairwiseGPR
 from gpflow_mogp.pairwise import selection as pairwise_selection
+from training_support import read_logs
 
 GAP = np.linspace(7, 10, 9)
 AT_GAP = mogp.at_output(GAP, 3)
@@ -101,7 +102,7 @@ def test_a_pair_ends_near_the_optimum_of_the_plain_model():
         {p: x[p] for p in (0, 1)}, {p: (y[p] - y[p].mean()) / y[p].std() for p in (0, 1)}
     )
     plain = mogp.models.PenalizedPairGPR(data, penalty=mogp.penalties.Lasso(1.0))
-    excess = fitted(data, strength=1.0).training_loss() - mogp.train(plain).loss
+    excess = fitted(data, strength=1.0).training_loss() - mogp.train(plain, tolerance=1e-3).loss
     assert -0.01 < excess < 0.2  # the barrier on the noise costs a little
 
 
@@ -202,10 +203,11 @@ def test_a_failing_pair_is_reported_and_the_rest_are_kept(model, monkeypatch):
     assert_allclose(other.sharing_matrix(), model.sharing_matrix(), rtol=0.02)
 
 
-def test_too_few_iterations_are_reported_and_can_be_made_up(model, capsys):
+def test_too_few_iterations_are_reported_and_can_be_made_up(model, capsys, tmp_path):
     other = PairwiseGPR(model.data, targets=3, strength=0.1)
     with pytest.warns(mogp.ConvergenceWarning, match="max_iter"):
-        first = mogp.train(other, max_iter=2)
+        first = mogp.train(other, max_iter=2, logdir=tmp_path)
+    assert {"loss", "fit", "sharing"} == set(read_logs(tmp_path))
     second = mogp.train(other, max_iter=500, restarts=2, seed=0, progress=True)
     assert second.converged
     assert second.loss < first.loss
@@ -265,4 +267,6 @@ def test_refusals(model):
         model.predict_f(AT_GAP, full_cov=True)
     with pytest.raises(NotImplementedError, match="cannot be traced"):
         tf.function(model.predict_f, autograph=False)(AT_GAP)
+    with pytest.raises(ValueError, match="does not take optimizer, monitor"):
+        mogp.train(model, optimizer="adam", monitor=print)
     assert model.num_outputs == 4

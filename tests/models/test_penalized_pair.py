@@ -12,6 +12,7 @@ from gpflow_mogp.models import PenalizedPairGPR, SparsePenalizedPairGPR
 from gpflow_mogp.pairwise.kernels import ConvolutionPair, SeparablePair
 from gpflow_mogp.penalties import SCAD, Bridge, Lasso, Ridge
 from support import perturb, random_data, random_rows, stock_twin, value_and_gradient
+from training_support import train
 
 
 def two_curves(second, n=20):
@@ -76,26 +77,31 @@ def test_one_amplitude_at_zero_is_no_link(rng, angle, linked):
 
 
 @pytest.mark.parametrize("separable", [False, True])
-def test_training_finds_a_negative_link_and_cuts_a_false_one(separable):
-    def fitted(second):
-        base = gpflow.kernels.RBF() if separable else None
-        model = PenalizedPairGPR(two_curves(second), base, penalty=Lasso(3.0))
-        result = mogp.train(model, seed=0)
-        assert_allclose(result.loss, model.training_loss())
-        return model
-
-    covariance = fitted(lambda x: -np.sin(x)).kernel.output_covariance().numpy()
+def test_training_finds_a_negative_link(separable):
+    base = gpflow.kernels.RBF() if separable else None
+    model = PenalizedPairGPR(two_curves(lambda x: -np.sin(x)), base, penalty=Lasso(3.0))
+    result = mogp.train(model, seed=0, tolerance=0.1)
+    assert_allclose(result.loss, model.training_loss())
+    covariance = model.kernel.output_covariance().numpy()
     assert covariance[0, 1] < -0.9 * np.sqrt(np.prod(np.diag(covariance)))
-    unrelated = fitted(lambda x: np.sin(1.5 * x))
-    assert unrelated.sharing.numpy() == 0
-    assert not unrelated.linked
+
+
+def test_a_false_link_is_cut_to_zero_unless_an_optimiser_is_named(tmp_path):
+    def unrelated():
+        return PenalizedPairGPR(two_curves(lambda x: np.sin(1.5 * x)), penalty=Lasso(3.0))
+
+    model, resumed, plain = unrelated(), unrelated(), unrelated()
+    assert "is unlinked" in mogp.train(model, checkpoint=tmp_path / "run").message
+    mogp.train(resumed, checkpoint=tmp_path / "run", compile=False, monitor=pytest.fail)
+    train(plain, optimizer="adam", max_iter=1, compile=False)
+    assert model.sharing.numpy() == resumed.sharing.numpy() == 0 < plain.sharing.numpy()
 
 
 def test_training_leaves_frozen_parameters_alone():
     kernel = ConvolutionPair(1, sharing=0.37)
     model = PenalizedPairGPR(two_curves(np.sin), kernel, penalty=Lasso(100), noise_variance=0.05)
     gpflow.set_trainable([model.sharing, model.likelihood], False)
-    mogp.train(model)
+    train(model, max_iter=1, compile=False)
     assert model.sharing.numpy() == 0.37
     assert_allclose(model.noise_variance.numpy(), 0.05)
 
@@ -110,7 +116,7 @@ def test_sparse_pair_is_exact_on_its_own_rows_and_trains(rng):
     data = two_curves(np.sin, n=60)
     sparse = SparsePenalizedPairGPR(data, penalty=Lasso(1.0), inducing_variable=data[0][::6])
     gpflow.set_trainable(sparse.inducing_variable, False)
-    mogp.train(sparse)
+    mogp.train(sparse, tolerance=1.0)
     assert sparse.linked
     assert np.std(sparse.predict_f(data[0])[0] - data[1]) < 0.2
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
 import gpflow_mogp as mogp
-from gpflow_mogp.pairwise.covariance import OutputBumps, PairBumps, PairPoint, SeveredBumps
+from gpflow_mogp.pairwise.covariance import OutputTerms, PairPoint, PairTerms, UncorrelatedTerms
 from gpflow_mogp.pairwise.kernels import ConvolutionPair
 from gpflow_mogp.pairwise.regression import Series, regression_on, spread_subset
 
@@ -42,29 +42,28 @@ def reference_model(member, point):
     )
 
 
-@exact_and_sparse
-@pytest.mark.parametrize("D", [1, 3])
+@pytest.mark.parametrize(("sparse", "D"), [(False, 1), (True, 3)])
 def test_a_ragged_batch_equals_the_pair_models(rng, sparse, D):
     members = [[random_series(rng, n, D, sparse) for n in sizes] for sizes in [(9, 5), (6, 8)]]
     points, x = 0.5 * rng.normal(size=(2, 4 * D + 6)), rng.normal(size=(2, 3, D))
     batch, tolerance = regression_on(members), 1e-4 if sparse else 1e-10
-    losses, _ = batch.loss(PairBumps, points, np.arange(2))
+    losses, _ = batch.loss(PairTerms, points, np.arange(2))
     for b, member in enumerate(members):
         model = reference_model(member, points[b])
         assert_allclose(losses[b], model.training_loss(), rtol=tolerance)
         for p in (0, 1):
-            moments = np.array(batch.predict(PairBumps(points), x, p))[:, b, :, None]
+            moments = np.array(batch.predict(PairTerms(points), x, p))[:, b, :, None]
             assert_allclose(moments, model.predict_f(mogp.at_output(x[b], p)), atol=tolerance)
 
 
 @exact_and_sparse
-@pytest.mark.parametrize(("bumps", "outputs", "size"), [(OutputBumps, 1, 4), (PairBumps, 2, 14)])
-def test_gradients_equal_finite_differences(rng, sparse, bumps, outputs, size):
+@pytest.mark.parametrize(("terms", "outputs", "size"), [(OutputTerms, 1, 4), (PairTerms, 2, 14)])
+def test_gradients_equal_finite_differences(rng, sparse, terms, outputs, size):
     members = [[random_series(rng, n + p, 2, sparse) for p in range(outputs)] for n in (9, 6)]
     batch, point = regression_on(members), 0.4 * rng.normal(size=size)
 
     def loss(point):
-        return [part[0] for part in batch.loss(bumps, point[None], np.array([1]))]
+        return [part[0] for part in batch.loss(terms, point[None], np.array([1]))]
 
     assert_allclose(loss(point)[1], approx_fprime(point, lambda p: loss(p)[0], 1e-7), atol=2e-5)
 
@@ -76,16 +75,16 @@ def test_held_out_rows_have_no_effect(rng, sparse):
     point = 0.3 * rng.normal(size=(1, 4))
     masked, cut = (regression_on([[series]]) for series in (whole.without(held), rest))
     first = np.zeros(1, int)
-    assert_allclose(*(np.column_stack(r.loss(OutputBumps, point, first)) for r in (masked, cut)))
-    assert_allclose(*(r.predict(OutputBumps(point), whole.x[None], 0) for r in (masked, cut)))
+    assert_allclose(*(np.column_stack(r.loss(OutputTerms, point, first)) for r in (masked, cut)))
+    assert_allclose(*(r.predict(OutputTerms(point), whole.x[None], 0) for r in (masked, cut)))
 
 
-def test_severing_is_the_same_as_moving_the_outputs_far_apart(rng):
+def test_no_cross_covariance_is_the_same_as_moving_the_outputs_far_apart(rng):
     one, other = (random_series(rng, n, 1, False) for n in (5, 7))
     far, point = other._replace(x=other.x + 100, basis=other.x + 100), rng.normal(size=(1, 10))
-    severed = regression_on([[one, other]]).loss(SeveredBumps, point, np.zeros(1, int))
-    apart = regression_on([[one, far]]).loss(PairBumps, point, np.zeros(1, int))
-    assert_allclose(np.column_stack(severed), np.column_stack(apart), atol=1e-10)
+    uncorrelated = regression_on([[one, other]]).loss(UncorrelatedTerms, point, np.zeros(1, int))
+    apart = regression_on([[one, far]]).loss(PairTerms, point, np.zeros(1, int))
+    assert_allclose(np.column_stack(uncorrelated), np.column_stack(apart), atol=1e-10)
 
 
 @exact_and_sparse
@@ -93,5 +92,5 @@ def test_one_member_that_cannot_be_factorised_spares_the_others(rng, sparse):
     good = random_series(rng, 6, 1, sparse)
     batch = regression_on([[good._replace(known_variance=np.full(6, -9.0))], [good]])
     with np.errstate(all="ignore"):
-        losses, _ = batch.loss(OutputBumps, np.zeros((2, 3)), np.arange(2))
+        losses, _ = batch.loss(OutputTerms, np.zeros((2, 3)), np.arange(2))
     assert np.isfinite(losses).tolist() == [False, True]

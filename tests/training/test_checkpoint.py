@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import gpflow_mogp as mogp
+from gpflow_mogp.training.checkpoint import Checkpoint
 from training_support import Bowl, plain_rows, small_svgp, stop_at, train, values
 
 
 def test_a_killed_run_goes_on_exactly(tmp_path):
-    options = {"optimizer": "natgrad", "batch_size": 25, "max_iter": 7}
+    options = {"optimizer": "natgrad", "batch_size": 25, "max_iter": 6, "compile": False}
     whole, resumed, steps = small_svgp(), small_svgp(), []
 
     def copy_as_a_kill_would_leave_it(step):
@@ -22,7 +23,7 @@ def test_a_killed_run_goes_on_exactly(tmp_path):
     result = train(
         resumed, plain_rows(), checkpoint=tmp_path / "killed", monitor=steps.append, **options
     )
-    assert steps == [4, 5, 6, 7]
+    assert steps == [4, 5, 6]
     np.testing.assert_array_equal(result.history, expected.history)
     np.testing.assert_array_equal(values(resumed), values(whole))
 
@@ -66,13 +67,30 @@ def test_a_larger_max_iter_extends_a_run(tmp_path):
 
 
 def test_a_foreign_or_damaged_file_is_refused_and_left_alone(tmp_path):
-    path, (X, Y) = tmp_path / "run", plain_rows()
+    path, model = tmp_path / "run", Bowl()
     options = {"checkpoint": path, "max_iter": 1, "compile": False}
-    train(small_svgp(), (X, Y), **options)
+    model.data = X, Y = plain_rows()
+    train(model, **options)
+    model.data = X, Y + 1
     with pytest.raises(ValueError, match="another model, data set"):
-        train(small_svgp(), (X, Y + 1), **options)
+        train(model, **options)
     for content in [path.read_bytes()[:200], b"notes", b""]:
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):
-            train(small_svgp(), (X, Y), **options)
+            train(model, **options)
         assert path.read_bytes() == content
+
+
+def test_a_flipped_byte_is_harmless_or_refused(tmp_path):
+    path, arrays = tmp_path / "run", {"a.0": np.arange(12.0), "a.1": np.array(3)}
+    file = Checkpoint(path, 0, (), [])
+    file.write(arrays)
+    whole, messages = path.read_bytes(), []
+    for place, byte in enumerate(whole):
+        path.write_bytes(whole[:place] + bytes([byte ^ 0x41]) + whole[place + 1 :])
+        try:
+            np.testing.assert_equal(file.read(), arrays)
+        except ValueError as error:
+            messages.append(str(error))
+    assert len(messages) > len(whole) / 2
+    assert all("is damaged" in message for message in messages)

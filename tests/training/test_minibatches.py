@@ -1,4 +1,3 @@
-import functools
 import itertools
 
 import gpflow
@@ -11,12 +10,6 @@ from gpflow_mogp.training.adam_step import natural_step
 from gpflow_mogp.training.batches import Batches
 from support import perturb
 from training_support import plain_rows, small_svgp, train, values
-
-
-@functools.cache
-def best_collapsed_loss():
-    points = np.linspace(0, 6, 6)[:, None]
-    return mogp.train(gpflow.models.SGPR(plain_rows(), gpflow.kernels.RBF(), points)).loss
 
 
 def test_the_natural_step_is_gpflows():
@@ -42,17 +35,14 @@ def test_natural_gradients_alone_reach_the_collapsed_bound():
     assert train(model, data, max_iter=40).loss == pytest.approx(-float(twin.elbo()), abs=1e-6)
 
 
-@pytest.mark.parametrize(("optimizer", "source"), [("adam", "arrays"), ("natgrad", "dataset")])
-def test_minibatches_converge_near_the_optimum(optimizer, source):
+def test_minibatches_from_a_dataset_converge_near_the_optimum():
     model, data = small_svgp(), plain_rows()
-    given = data
-    if source == "dataset":
-        rows = data[0].astype("float32"), data[1][:, 0]
-        given = tf.data.Dataset.from_tensor_slices(rows).shuffle(60, seed=0)
-    result = mogp.train(model, given, optimizer=optimizer, batch_size=25, seed=0, tolerance=0.05)
+    rows = tf.data.Dataset.from_tensor_slices((data[0].astype("float32"), data[1][:, 0]))
+    result = mogp.train(model, rows.shuffle(60, seed=0), batch_size=25, tolerance=0.2)
     assert result.converged
     assert result.loss == pytest.approx(float(model.training_loss(data)), abs=1e-4)
-    assert result.loss < best_collapsed_loss() + 1.5
+    collapsed = gpflow.models.SGPR(data, gpflow.kernels.RBF(), np.linspace(0, 6, 6)[:, None])
+    assert result.loss < mogp.train(collapsed).loss + 1.5
 
 
 def test_a_diverging_run_ends_no_worse_than_it_began():

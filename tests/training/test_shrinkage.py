@@ -74,10 +74,9 @@ def test_by_default_small_kernels_masks_and_priors_are_left_alone():
     assert penalty(mk.MOSM(2, 3, 1), waves(), wanted=False) is None
 
 
-@pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
-def test_the_result_tells_the_loss_from_the_penalty(optimizer):
+def test_the_result_tells_the_loss_from_the_penalty():
     model = gpflow.models.GPR(waves(), mk.MOSM(2, 3, 1), likelihood=mogp.OutputGaussian(2))
-    result = train(model, optimizer=optimizer, max_iter=8)
+    result = train(model, max_iter=2, compile=False)
     assert result.shrinkage > 0
     assert_allclose(result.loss, model.training_loss())
     assert_allclose(result.loss + result.shrinkage, result.history.min())

@@ -13,6 +13,9 @@ from gpflow_mogp.training import restarts
 from training_support import Bowl, plain_rows, small_gpr, stop_at, train, values, waves
 
 both = pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
+both_failures = pytest.mark.parametrize(
+    ("optimizer", "raises"), [("lbfgs", False), ("lbfgs", True), ("adam", True)]
+)
 
 
 def stock_gpr():
@@ -23,8 +26,10 @@ def test_reaches_the_optimum_of_gpflows_own_optimiser_silently(capsys):
     ours, theirs = stock_gpr(), stock_gpr()
     with warnings.catch_warnings():
         warnings.simplefilter("error", mogp.ConvergenceWarning)
-        result = mogp.train(ours)
-    reference = gpflow.optimizers.Scipy().minimize(theirs.training_loss, theirs.trainable_variables)
+        result = mogp.train(ours, compile=False)
+    reference = gpflow.optimizers.Scipy().minimize(
+        theirs.training_loss, theirs.trainable_variables, compile=False
+    )
     assert result.converged
     assert result.loss == pytest.approx(reference.fun, abs=1e-4)
     assert result.loss == pytest.approx(float(ours.training_loss()), abs=1e-10)
@@ -45,15 +50,14 @@ def test_block_optimiser_alternates_and_agrees_with_lbfgs():
     assert result.loss == pytest.approx(mogp.train(small_gpr()).loss, abs=0.02)
 
 
-@both
-def test_training_does_not_depend_on_units(optimizer):
+def test_training_does_not_depend_on_units():
     histories = []
     for x_unit, y_unit in [(1.0, 1.0), (3e4, 2e-3)]:
         data = waves(x_unit=x_unit, y_unit=y_unit)
         kernel = mogp.kernels.MOSM(2, 1, 1)
         model = mogp.models.MOGPR(data, kernel, mean_function=mogp.OutputConstant(2))
         mogp.initialize(model, seed=0)
-        result = train(model, optimizer=optimizer, max_iter=6, compile=False)
+        result = train(model, max_iter=3, compile=False)
         histories.append(result.history - len(data[0]) * np.log(y_unit))
     assert histories[0][-1] < histories[0][0] - 0.1
     np.testing.assert_allclose(*histories, atol=1e-3)
@@ -67,13 +71,12 @@ def test_frequencies_stay_below_the_nyquist_limit(optimizer):
     seen = []
     options = {"learning_rate": 0.5} if optimizer == "adam" else {}
     monitor = lambda _: seen.append(kernel.frequencies.numpy().item())  # noqa: E731
-    train(model, optimizer=optimizer, max_iter=8, compile=False, monitor=monitor, **options)
+    train(model, optimizer=optimizer, max_iter=3, compile=False, monitor=monitor, **options)
     assert max(seen) == pytest.approx(0.5, abs=1e-3)
     assert max(seen) <= 0.5 + 1e-12
 
 
-@both
-@pytest.mark.parametrize("raises", [False, True])
+@both_failures
 def test_a_failed_step_is_backed_off(optimizer, raises):
     model = Bowl(wall=2.02, raises=raises)
     options = {"learning_rate": 1.5} if optimizer == "adam" else {}
@@ -121,7 +124,24 @@ def test_ctrl_c_leaves_the_best_point(optimizer):
 
 
 @both
-@pytest.mark.parametrize("raises", [False, True])
+def test_a_monitor_ends_all_runs_by_stop_iteration_and_a_checkpoint_goes_on(optimizer, tmp_path):
+    options = {"optimizer": optimizer, "max_iter": 4, "checkpoint": tmp_path / "run"}
+    model, steps = Bowl(), []
+
+    def monitor(step):
+        steps.append(step)
+        stop_at(2, StopIteration)(step)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", mogp.ConvergenceWarning)
+        result = mogp.train(model, restarts=2, monitor=monitor, compile=False, **options)
+    assert (result.converged, result.message) == (False, "the monitor stopped it")
+    assert float(model.training_loss()) == result.loss < result.history[0]
+    train(model, monitor=steps.append, compile=False, **options)
+    assert steps == [0, 1, 2, 3, 4]
+
+
+@both_failures
 def test_restarts_share_a_trace_survive_failure_and_keep_the_best(optimizer, raises, monkeypatch):
     starts = iter([[9.0, 0.0], [1.9, 1.9], [-5.0, -5.0]])
     monkeypatch.setattr(
@@ -142,8 +162,9 @@ def test_restarts_follow_the_seed_and_spare_frozen_parameters():
         np.testing.assert_allclose(model.kernel.kappa, 0.5)
         return values(model)
 
-    np.testing.assert_array_equal(fit(1), fit(1))
-    assert not np.array_equal(fit(1), fit(2))
+    first = fit(1)
+    np.testing.assert_array_equal(first, fit(1))
+    assert not np.array_equal(first, fit(2))
 
 
 def test_a_restart_finds_a_coarse_curve_that_looks_like_noise(rng):

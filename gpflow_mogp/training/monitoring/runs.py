@@ -4,21 +4,21 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import gpflow
 import tensorflow as tf
 
 from ..._progress import progress_bar
 from ...plotting.subject import Subject
-from ..batches import checked_rows
-from ..restarts import Run
+from ..batches import Data, Model, checked_rows
+from ..restarts import Run, Stopped
 from ..result import NUMERICAL_ERRORS
 from .tensorboard import (
     ImagesToTensorBoard,
     LogDir,
+    Names,
     ParametersToTensorBoard,
     ScoresToTensorBoard,
     has_outputs,
@@ -36,10 +36,10 @@ class RunLogs:
     def __init__(
         self,
         logdir: LogDir,
-        model: Any,
-        data: Any,
-        validation_data: Any,
-        output_names: Sequence[Any] | None,
+        model: Model,
+        data: Data | None,
+        validation_data: Data | None,
+        output_names: Names,
     ) -> None:
         require_tensorboard()
         self._logdir, self._model, self._data = os.fspath(logdir), model, data
@@ -52,7 +52,9 @@ class RunLogs:
 
     def _tasks(self, folder: str) -> list[gpflow.monitor.MonitorTask]:
         model, names = self._model, self._names
-        tasks: list[Any] = [ParametersToTensorBoard(folder, model, output_names=names)]
+        tasks: list[gpflow.monitor.MonitorTask] = [
+            ParametersToTensorBoard(folder, model, output_names=names)
+        ]
         if has_outputs(model):
             tasks.append(ImagesToTensorBoard(folder, model, self._data, output_names=names))
         if self._held_out is not None:
@@ -110,7 +112,7 @@ class Watcher:
     num_runs: int
     progress: bool
     board: RunLogs | None
-    monitor: Callable[[int], Any] | None
+    monitor: Callable[[int], object] | None
 
     @contextlib.contextmanager
     def __call__(self, attempt: int, run: Run) -> Iterator[Callable[[], None]]:
@@ -131,7 +133,10 @@ class Watcher:
                 if log is not None:
                     log(step, loss)
                 if self.monitor is not None:
-                    self.monitor(step)
+                    try:
+                        self.monitor(step)
+                    except StopIteration:  # which SciPy would take for our own test of convergence
+                        raise Stopped from None
 
             yield observe
             if bar is not None:

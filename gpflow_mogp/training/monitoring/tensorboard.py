@@ -5,7 +5,7 @@ They read values in NumPy, so call the monitor outside of `tf.function`.
 
 import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import gpflow
@@ -17,10 +17,11 @@ from ..._checks import as_count, import_extra
 from ..._types import Array
 from ...plotting.canvas import MAX_PANELS, grid_shape
 from ...plotting.subject import Subject
-from ..batches import checked_rows
+from ..batches import Data, Model, checked_rows
 from .tags import as_tags, entry_tags, named_parameters
 
 LogDir = str | os.PathLike[str]
+Names = Sequence[Hashable] | None
 
 
 def require_tensorboard() -> None:
@@ -29,14 +30,14 @@ def require_tensorboard() -> None:
         import_extra(module, "tensorboard", "Logging to TensorBoard")
 
 
-def has_outputs(model: Any) -> bool:
+def has_outputs(model: Model) -> bool:
     """Whether the model predicts, as opposed to being a bare objective."""
     return hasattr(model, "predict_y")
 
 
 class _OutputTask(gpflow.monitor.ToTensorBoard):
     def __init__(
-        self, log_dir: LogDir, model: Any, data: Any, output_names: Sequence[Any] | None
+        self, log_dir: LogDir, model: Model, data: Data | None, output_names: Names
     ) -> None:
         require_tensorboard()
         self.model, self._outputs = model, []
@@ -47,7 +48,7 @@ class _OutputTask(gpflow.monitor.ToTensorBoard):
             raise TypeError(f"{type(self).__name__} needs a GPflow model with predict_y.")
         super().__init__(os.fspath(log_dir))
 
-    def __call__(self, step: int, **kwargs: Any) -> None:
+    def __call__(self, step: int, **kwargs: object) -> None:
         if not tf.executing_eagerly():
             raise RuntimeError(
                 f"{type(self).__name__} cannot be traced. Call the monitor outside of tf.function, "
@@ -55,7 +56,7 @@ class _OutputTask(gpflow.monitor.ToTensorBoard):
             )
         super().__call__(step, **kwargs)
 
-    def _write_scalars(self, tags: list[str], values: Any) -> None:
+    def _write_scalars(self, tags: list[str], values: Array) -> None:
         # `tf.summary.scalar` rewrites tags that hold a space or a symbol, and is slower.
         event = tf.compat.v1.Summary()
         for tag, value in zip(tags, np.ravel(values), strict=True):
@@ -73,15 +74,15 @@ class ParametersToTensorBoard(_OutputTask):
     def __init__(
         self,
         log_dir: LogDir,
-        model: Any,
+        model: Model,
         *,
-        output_names: Sequence[Any] | None = None,
+        output_names: Names = None,
         max_size: int = 1000,
     ) -> None:
         self._max_size = as_count(max_size, "max_size")
         super().__init__(log_dir, model, None, output_names)
 
-    def run(self, **unused: Any) -> None:
+    def run(self, **unused: object) -> None:
         for path, parameter, by_output in named_parameters(self.model, self._outputs):
             values = np.asarray(parameter)
             if values.size > self._max_size or path.startswith(("q_", "inducing_variable")):
@@ -98,12 +99,12 @@ class ScoresToTensorBoard(_OutputTask):
     """
 
     def __init__(
-        self, log_dir: LogDir, model: Any, data: Any, *, output_names: Sequence[Any] | None = None
+        self, log_dir: LogDir, model: Model, data: Data, *, output_names: Names = None
     ) -> None:
         self._data = checked_rows(model, data, "The held-out data")
         super().__init__(log_dir, model, self._data, output_names)
 
-    def run(self, **unused: Any) -> None:
+    def run(self, **unused: object) -> None:
         subject, (X, Y) = self._subject, self._data
         mean, variance = map(np.asarray, self.model.predict_y(X))
         if subject.stacked:
@@ -139,16 +140,16 @@ class ImagesToTensorBoard(_OutputTask):
     def __init__(
         self,
         log_dir: LogDir,
-        model: Any,
-        data: Any = None,
+        model: Model,
+        data: Data | None = None,
         *,
-        outputs: Any = None,
-        output_names: Sequence[Any] | None = None,
+        outputs: Hashable | Names = None,
+        output_names: Names = None,
     ) -> None:
         super().__init__(log_dir, model, data, output_names)
         self._data, self._chosen = data, self._subject.predictable(outputs, MAX_PANELS)
 
-    def run(self, **unused: Any) -> None:
+    def run(self, **unused: object) -> None:
         subject, model = self._subject, self.model
         named: dict[str, Any] = {"output_names": subject.names}
         if subject.inputs is not None and subject.input_dim <= 2:
@@ -163,7 +164,7 @@ class ImagesToTensorBoard(_OutputTask):
             self._write(name, 1, (7.5, 6.5), lambda axes: matrix(model, ax=axes[0], **named))
 
     def _write(
-        self, name: str, count: int, size: tuple[float, float], draw: Callable[[list[Any]], Any]
+        self, name: str, count: int, size: tuple[float, float], draw: Callable[[list[Any]], object]
     ) -> None:
         # A figure that pyplot does not know of opens no window, and is freed with the call.
         from matplotlib.figure import Figure

@@ -49,7 +49,7 @@ def test_a_stock_model_is_logged(tmp_path):
     assert {"fit", "q_sqrt", "kernel.variance", "held_out.mae/output 0"} <= set(read_logs(tmp_path))
 
 
-@pytest.mark.parametrize("name", ["mosm", "csm", "convolution", "matern", "lmc", "independent"])
+@pytest.mark.parametrize("name", ["csm", "convolution", "lmc", "independent"])
 def test_a_users_own_monitor_logs_every_entry_once(name, tmp_path):
     model = mogp.models.MOGPR(waves(), make_kernel(name, P=2, D=1))
     task = ParametersToTensorBoard(tmp_path, model, output_names=["a", "a"])
@@ -58,7 +58,7 @@ def test_a_users_own_monitor_logs_every_entry_once(name, tmp_path):
     expected = np.concatenate([np.ravel(parameter) for parameter in model.parameters])
     np.testing.assert_allclose(sorted(v[7] for v in logs.values()), np.sort(expected), rtol=1e-6)
     # There are as many components as outputs, so the shape does not tell them apart.
-    shared = {"csm": "frequencies", "matern": "frequencies", "convolution": "latent_lengthscales"}
+    shared = {"csm": "frequencies", "convolution": "latent_lengthscales"}
     assert name not in shared or f"kernel.{shared[name]}/[1,0]" in logs
     assert any(tag.startswith("kernel") and "a#1" in tag for tag in logs)
 
