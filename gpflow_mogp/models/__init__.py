@@ -3,6 +3,7 @@
 from .exact import MOGPR
 from .experts import ProductOfExperts
 from .fourier import FourierMOGPR
+from .neighbors import NeighborMOGPR
 from .pairwise import PairwiseGPR
 from .penalized_pair import PenalizedPairGPR, SparsePenalizedPairGPR
 from .posterior import ExactPosterior
@@ -15,6 +16,7 @@ __all__ = [
     "MOSVGP",
     "ExactPosterior",
     "FourierMOGPR",
+    "NeighborMOGPR",
     "PairwiseGPR",
     "PenalizedPairGPR",
     "ProductOfExperts",

@@ -1,29 +1,30 @@
 """Models whose predictions come from one of the NumPy engines, and are kept between calls."""
 
 import abc
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from .._tracing import skips_autograph, stop_recording
 from .._types import Array
 from ..numerics.memory import check_fits
-from ..numerics.threads import serial_blas
+from ..numerics.family import Values
 from ..solvers.conditionals import Moments
 from ..solvers.stationary import row_variance
 from .base import StackedRegression
 from .prediction import shaped_prediction
 
+_Value = TypeVar("_Value")
+
 
 class Posterior(Protocol):
     """An engine's posterior of the latent function, at inputs `[M, D]` and outputs `[M]`."""
 
-    def mean(self, x: Array, output: Array) -> Array:
-        """Return the mean `[M]`."""
-
-    def variance(self, x: Array, output: Array) -> Array:
-        """Return the variance `[M]`."""
+    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
+        """Return the mean and the variance, or zeros for it, as `[2, M]`."""
 
     def deviations(self, x: Array, output: Array, normal: Array) -> Array:
         """Turn standard normals `[M, S]` into joint draws, less their mean."""
@@ -34,15 +35,16 @@ class Memo:
 
     def __init__(self) -> None:
         self._objects: tuple[object, ...] = ()
-        self._arrays: list[Array] = []
-        self._value: Any = None
+        self._arrays: Sequence[Array] = []
+        self._value: object = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
 
-    def get(self, make: Any, objects: tuple[object, ...], arrays: list[Array] | None = None) -> Any:
+    def get(
+        self, make: Callable[[], _Value], objects: tuple[object, ...], arrays: Sequence[Array] = ()
+    ) -> _Value:
         """Return the value, made again unless these are the same objects and equal arrays."""
-        arrays = arrays or []
         same = list(map(id, objects)) == list(map(id, self._objects))
         if (
             not same
@@ -52,7 +54,21 @@ class Memo:
             self._objects, self._value = (), None
             self._value = make()
             self._objects, self._arrays = objects, arrays
-        return self._value
+        return cast(_Value, self._value)
+
+    def of_model(
+        self, make: Callable[[], _Value], model: StackedRegression, settings: Sequence[Array] = ()
+    ) -> _Value:
+        """Return the value, made again if the model's data, parts or parameters have changed."""
+        data = (getattr(model, name, None) for name in ("known_variance", "noise_factors"))
+        parts = (*getattr(model, "data", ()), *data, *model.submodules)
+        return self.get(make, parts, [*(v.numpy() for v in model.variables), *settings])
+
+
+def observed_values(model: StackedRegression) -> Values:
+    """Return a model's data less its mean function, with each row's noise."""
+    residual, noise = (np.asarray(v, np.float64) for v in (model.residual(), model.row_noise()))
+    return Values(*split_stacked(model.data[0]), residual, noise)
 
 
 class EngineRegression(StackedRegression):
@@ -63,62 +79,41 @@ class EngineRegression(StackedRegression):
         self._kept = Memo()
 
     @abc.abstractmethod
-    def _condition(self, x: Array, output: Array, residual: Array, noise: Array) -> Posterior:
-        """Return the posterior at the present parameters."""
+    def _condition(self, values: Values, own: Array) -> Posterior:
+        """Return the posterior at the present parameters; `own` is in the noise already."""
 
-    def _settings(self) -> tuple[object, ...]:
+    @abc.abstractmethod
+    def _settings(self) -> list[Array]:
         """Return the attributes, other than parameters and data, that the posterior depends on."""
-        return ()
 
-    def _posterior(self) -> tuple[Posterior, Array]:
-        """Return the posterior, and the variance `[P]` that belongs to a single row."""
+    def kept_posterior(self) -> tuple[Posterior, Array]:
+        """Return the posterior less the mean, and the variance `[P]` that is a single row's own."""
 
         def make() -> tuple[Posterior, Array]:
-            X = np.asarray(self.data[0], np.float64)
-            output, own = (
-                X[:, -1].astype(int),
-                np.asarray(row_variance(self.kernel, X.shape[1] - 1)),
-            )
-            residual, noise = (
-                np.asarray(v, np.float64) for v in (self.residual(), self.row_noise())
-            )
-            return self._condition(X[:, :-1], output, residual, noise + own[output]), own
+            values = observed_values(self)
+            own = np.asarray(row_variance(self.kernel, values.x.shape[1]), np.float64)
+            return self._condition(values._replace(noise=values.noise + own[values.output]), own), own
 
-        parts = (*self.data, self.known_variance, self.noise_factors, *self.submodules)
-        values = [variable.numpy() for variable in self.variables]
-        found: tuple[Posterior, Array] = self._kept.get(make, (*parts, *self._settings()), values)
-        return found
+        return self._kept.of_model(make, self, self._settings())
 
-    def predict_mean(self, Xnew: Any) -> Array:
-        """Return the mean `[M]` alone, which is cheaper than `predict_f`."""
-        rows = self.new_rows(Xnew)
-        with serial_blas():
-            mean = self._posterior()[0].mean(*_split(rows))
+    def _mean(self, rows: tf.Tensor) -> Array:
+        mean = self.kept_posterior()[0].moments(*split_stacked(rows), False)[0]
         return np.asarray(mean + np.asarray(self.mean_function(rows))[:, 0])
 
-    def draw_deviations(self, Xnew: Any, normal: Array, rng: np.random.Generator) -> Array:
-        """Turn standard normals `[M, S]` into joint draws of the function, less its mean."""
-        (posterior, own), (x, output) = self._posterior(), _split(self.new_rows(Xnew))
-        drawn = posterior.deviations(x, output, normal)
-        return np.asarray(drawn + np.sqrt(own[output, None]) * rng.standard_normal(normal.shape))
-
     def _moments(self, rows: tf.Tensor, joint: bool) -> list[Array]:
-        (posterior, own), (x, output) = self._posterior(), _split(rows)
+        (posterior, own), (x, output) = self.kept_posterior(), split_stacked(rows)
         if joint:
             remedy = "Use predict_f_samples, which needs no such matrix."
             check_fits(4 * len(x) ** 2, f"The joint covariance of {len(x):,} rows", remedy)
             root = posterior.deviations(x, output, np.eye(len(x)))
             spread = root @ root.T + np.diag(own[output])
         else:
-            with serial_blas():
-                spread = posterior.variance(x, output) + own[output]
-        return [
-            part.astype(rows.dtype.as_numpy_dtype) for part in (self.predict_mean(rows), spread)
-        ]
+            spread = posterior.moments(x, output)[1] + own[output]
+        return [part.astype(rows.dtype.as_numpy_dtype) for part in (self._mean(rows), spread)]
 
     @skips_autograph
     def predict_f(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, Xnew: ArrayLike, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:
         """Return the mean `[M, 1]` and variance `[M, 1]`, or joint covariance `[1, M, M]`."""
 
@@ -131,7 +126,7 @@ class EngineRegression(StackedRegression):
 
     def predict_f_samples(
         self,
-        Xnew: Any,
+        Xnew: ArrayLike,
         num_samples: int | None = None,
         full_cov: bool = True,
         full_output_cov: bool = False,
@@ -143,15 +138,17 @@ class EngineRegression(StackedRegression):
 
         def draw(rows: tf.Tensor) -> list[Array]:
             rng = np.random.default_rng(int(tf.random.uniform([], 0, 2**62, tf.int64)))
-            normal = rng.standard_normal((len(rows), num_samples or 1))
-            drawn = self.predict_mean(rows) + self.draw_deviations(rows, normal, rng).T
+            (posterior, own), (x, output) = self.kept_posterior(), split_stacked(rows)
+            joint, single = rng.standard_normal((2, len(x), num_samples or 1))
+            drawn = posterior.deviations(x, output, joint) + np.sqrt(own[output, None]) * single
+            drawn = self._mean(rows) + drawn.T
             return [drawn[..., None].astype(rows.dtype.as_numpy_dtype)]
 
         (samples,) = self._in_numpy(draw, rows, 1)
         samples = tf.ensure_shape(samples, [num_samples or 1, rows.shape[0], 1])
         return samples[0] if num_samples is None else samples
 
-    def _in_numpy(self, function: Any, rows: tf.Tensor, count: int) -> list[tf.Tensor]:
+    def _in_numpy(self, function: Callable[[tf.Tensor], list[Array]], rows: tf.Tensor, count: int) -> list[tf.Tensor]:
         """Call a function of rows, in a graph too, and refuse to be differentiated."""
 
         def refuse(*upstream: tf.Tensor) -> None:
@@ -170,6 +167,7 @@ class EngineRegression(StackedRegression):
         return [result + zero for result in results]
 
 
-def _split(rows: tf.Tensor) -> tuple[Array, Array]:
+def split_stacked(rows: tf.Tensor | Array) -> tuple[Array, Array]:
+    """Return the inputs in float64, and the outputs."""
     values = np.asarray(rows, np.float64)
     return values[:, :-1], values[:, -1].astype(int)

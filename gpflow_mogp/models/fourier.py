@@ -1,15 +1,16 @@
 """Regression on one input that lies on a regular grid."""
 
 import warnings
-from typing import Any
 
 import gpflow
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_shaped, check_positive
 from .._tracing import skips_autograph
 from .._types import Array, ConvergenceWarning
+from ..numerics.family import Values
 from ..numerics.fourier.posterior import FourierPosterior
 from ..numerics.grid import Grid, find_grid, islands
 from ..numerics.memory import check_fits
@@ -52,13 +53,13 @@ class FourierMOGPR(EngineRegression):
 
     def __init__(
         self,
-        data: Any,
+        data: tuple[ArrayLike, ArrayLike],
         kernel: gpflow.kernels.Kernel,
         *,
         mean_function: gpflow.functions.MeanFunction | None = None,
-        noise_variance: Any = 1.0,
-        known_variance: Any = None,
-        noise_factors: Any = None,
+        noise_variance: ArrayLike = 1.0,
+        known_variance: ArrayLike | None = None,
+        noise_factors: ArrayLike | None = None,
         step: float | None = None,
         num_neighbors: int | None = None,
         max_iter: int = 2000,
@@ -103,8 +104,8 @@ class FourierMOGPR(EngineRegression):
                 f"a trend in mean_function, or in a Matérn with a long lengthscale. {_OTHERWISE}"
             )
 
-    def _settings(self) -> tuple[object, ...]:
-        return self.num_neighbors, self.max_iter
+    def _settings(self) -> list[Array]:
+        return [np.array([self.num_neighbors or 0, self.max_iter])]
 
     def _rows(self) -> Array:
         times = np.asarray(self.data[0], np.float64)[:, 0]
@@ -142,13 +143,12 @@ class FourierMOGPR(EngineRegression):
             ]
         )
 
-    def _condition(self, x: Array, output: Array, residual: Array, noise: Array) -> Posterior:
-        self._check_kernel(x[:, 0], self._grid)
+    def _condition(self, values: Values, own: Array) -> Posterior:
+        self._check_kernel(values.x[:, 0], self._grid)
         groups = independent_groups(self.kernel, self._grid.step)
         if not hasattr(self.kernel, "families"):
             self._check_size(self.num_outputs, 12)
-        data = x, output, residual, noise
-        return FourierPosterior(groups, self._grid, data, self.num_neighbors, self.max_iter, _warn)
+        return FourierPosterior(groups, self._grid, values, self.num_neighbors, self.max_iter, _warn)
 
 
 def _warn(iterations: int) -> None:

@@ -4,13 +4,16 @@ With `t = x - x'` and a Hermitian, positive semi-definite `B_q`, the covariance 
 is `Σ_q envelope_q(|t / l_q|) · Re(B_q[i, j] · exp(2πi f_q·t))`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._types import Array
+from .grid import distinct_inputs
 
 # A Matérn envelope is `polynomial(s) · exp(-s)` at `s = rate · r`.
 MATERNS: dict[str, tuple[float, tuple[float, ...]]] = {
@@ -21,6 +24,7 @@ MATERNS: dict[str, tuple[float, tuple[float, ...]]] = {
 ENVELOPES = ("white", *MATERNS)
 # Inputs nearer than this many lengthscales are the same input to the white shape.
 SAME_INPUT = 1e-4
+WHITE_LENGTHSCALE = 1e-3  # on standardised inputs
 
 
 def envelope(kind: str, r: Array) -> Array:
@@ -29,7 +33,43 @@ def envelope(kind: str, r: Array) -> Array:
         return (r < SAME_INPUT).astype(float)
     rate, coefficients = MATERNS[kind]
     s = np.minimum(rate * r, 200.0)  # beyond this lie subnormal numbers, which are slow
-    return np.asarray(np.polynomial.polynomial.polyval(s, coefficients) * np.exp(-s))
+    values: Array = np.exp(-s)
+    if len(coefficients) > 1:
+        values *= 1 + (s if len(coefficients) == 2 else s * (1 + coefficients[2] * s))
+    return values
+
+
+def envelope_and_slope(kind: str, r: Array) -> tuple[Array, Array]:
+    """Return the envelope, and its derivative divided by `r`."""
+    values = envelope(kind, r)
+    if kind in ("white", "matern12"):
+        return values, -values / np.maximum(r, 1e-100) * (kind != "white")
+    rate = MATERNS[kind][0]
+    s = rate * r
+    if kind == "matern32":
+        return values, -3 * values / (1 + s)
+    return values, -5 * values * (1 + s) / (3 + s * (3 + s))
+
+
+def split_own_noise(white: Array) -> tuple[Array, Array]:
+    """Split a white shape's matrix into what is shared, and as much as can be each output's own."""
+    precision = np.linalg.inv(white)
+    own = 1 / precision.diagonal()
+    own *= 0.999 / np.linalg.eigvalsh(precision * np.sqrt(np.outer(own, own)))[-1]
+    return white - np.diag(own), own
+
+
+class Values(NamedTuple):
+    """Observations as flat arrays."""
+
+    x: Array  # [N, D]
+    output: Array  # [N]
+    y: Array  # [N]
+    noise: Array  # [N], variances
+
+    def take(self, which: Array) -> "Values":
+        """Return those that a mask or an array of positions selects."""
+        return Values(*(array[which] for array in self))
 
 
 class Shape(NamedTuple):
@@ -48,6 +88,8 @@ class Family:
     lengthscales: Array  # [Q, D]
     frequencies: Array  # [Q, D], in cycles per unit
     matrices: Array  # [Q, P, P], complex
+    shears: Array | None = None
+    """`[Q, D, D]`, below the diagonal. The distance is then that of `(I + shear) t / l`."""
 
     @classmethod
     def on_one_input(cls, shapes: list[Shape], matrices: Array) -> "Family":
@@ -79,11 +121,69 @@ class Family:
             roots.append((vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1])
         return np.array(roots, complex)
 
+    @cached_property
+    def _stretches(self) -> Array:
+        """Matrices `[Q, D, D]` by which a lag, as a row, becomes a distance."""
+        mixing = np.eye(self.lengthscales.shape[1]) + (0 if self.shears is None else self.shears)
+        return np.asarray((mixing / self.lengthscales[:, None]).swapaxes(1, 2))
+
+    def metric(self) -> Array:
+        """Return the stretch `[D, D]` of the shapes together, each by how much it adds nearby."""
+        squared = self._stretches @ self._stretches.swapaxes(1, 2)
+        size = np.trace(squared, axis1=1, axis2=2)
+        weights = np.einsum("qii->q", self.matrices).real * [k != "white" for k in self.kinds]
+        mean = np.tensordot((weights + 1e-12) / np.sqrt(size), squared, 1)
+        return np.linalg.cholesky(mean / mean.trace() + 1e-9 * np.eye(len(mean)))
+
+    def between(self, x: Array, output: Array, x2: Array, output2: Array) -> Array:
+        """Return the covariance `[N, N2]`, evaluating each shape once per pair of distinct inputs."""
+        if not len(x) or not len(x2):
+            return np.zeros((len(x), len(x2)))
+        P, origin = self.num_outputs, x[0]
+        if P == 1:
+            pairs = zip(self.real_matrices.ravel(), self._tables(x - origin, x2 - origin), strict=True)
+            return np.asarray(sum(weight * table for weight, table in pairs))
+        (sites, row), (others, column) = distinct_inputs(x - origin), distinct_inputs(x2 - origin)
+        total, tables = np.empty((len(x), len(x2))), self._tables(sites, others)
+        if len(sites) * len(others) * len(self.real_matrices) > 2**25:
+            total[:] = 0.0
+            for matrix, table in zip(self.real_matrices, tables, strict=True):
+                total += table[row][:, column] * matrix[output][:, output2]
+            return total
+        stacked = np.array(list(tables))
+        for p in np.unique(output):
+            own = np.flatnonzero(output == p)
+            part = stacked[:, row[own]]
+            if len(others) * P <= 4 * len(x2):
+                mixed = part.reshape(len(part), -1).T @ self.real_matrices[:, p]
+                total[own] = mixed.reshape(len(own), -1).take(column * P + output2, axis=1)
+            else:
+                weights = self.real_matrices[:, p, output2]
+                total[own] = np.einsum("rnm,rm->nm", part.take(column, axis=2), weights)
+        return total
+
+    def _tables(self, x: Array, x2: Array) -> Iterator[Array]:
+        """Yield `real_waves` between two sets of inputs, one `[N, N2]` at a time."""
+        sines = []
+        for q, (kind, stretch) in enumerate(zip(self.kinds, self._stretches, strict=True)):
+            values = envelope(kind, cdist(x @ stretch, x2 @ stretch))
+            if self.oscillates[q]:
+                left, right = (np.exp(2j * np.pi * (v @ self.frequencies[q])) for v in (x, -x2))
+                carrier = np.outer(left, right)
+                sines.append(-values * carrier.imag)
+                values *= carrier.real
+            yield values
+        yield from sines
+
+    def variances(self, x: Array, output: Array) -> Array:
+        """Return the prior variance `[N]`."""
+        return np.asarray(np.einsum("qii->i", self.matrices).real[output])
+
     def waves(self, lags: Array) -> Array:
         """Return each shape's complex correlation `[Q, L]` at `lags [L, D]`."""
-        waves, squares = np.empty((len(self.kinds), len(lags)), complex), lags**2
+        waves = np.empty((len(self.kinds), len(lags)), complex)
         for q, kind in enumerate(self.kinds):
-            waves[q] = envelope(kind, np.sqrt(squares @ self.lengthscales[q] ** -2.0))
+            waves[q] = envelope(kind, np.linalg.norm(lags @ self._stretches[q], axis=1))
             if self.oscillates[q]:
                 waves[q] *= np.exp(2j * np.pi * (lags @ self.frequencies[q]))
         return waves

@@ -122,3 +122,14 @@ def tabulate(
     total = np.bincount(cell, y[own] / noise[own], size).reshape(-1, width)
     with np.errstate(divide="ignore", invalid="ignore"):
         return Tabulated(total / precision, 1 / precision)
+
+
+def distinct_inputs(x: Array) -> tuple[Array, Array]:
+    """Return the sorted distinct rows of `x [N, D]`, and each row's place among them."""
+    order = np.lexsort(x.T[::-1])
+    new = np.r_[True, np.any(x[order[1:]] != x[order[:-1]], axis=1)][: len(x)]
+    place = np.empty(len(x), np.intp)
+    place[order] = np.cumsum(new) - 1
+    return x[order[new]], place
+
+

@@ -20,7 +20,7 @@ def diagonal(matrices: Array) -> Array:
 
 
 def improve(matrices: Array, expected: Array, seen: Array, prior: float, *, bold: bool) -> Array:
-    """Return better `matrices [Q, P, P]`, given M as `expected` and R as `seen`.
+    """Return better `matrices [..., P, P]`, given M as `expected` and R as `seen`.
 
     :param prior: a number of imagined draws of each shape in which every output has the variance
         that the others leave unexplained, and shares none of it. They shrink chance links, yet
@@ -28,11 +28,11 @@ def improve(matrices: Array, expected: Array, seen: Array, prior: float, *, bold
     :param bold: whether to go twice as far, which is quicker but need not lower the loss.
     """
     identity, inverse = np.eye(matrices.shape[-1]), np.linalg.inv(matrices)
-    target = matrices @ seen @ matrices + prior * identity / diagonal(inverse)[:, None]
+    target = matrices @ seen @ matrices + prior * identity / diagonal(inverse)[..., None]
     root = np.linalg.cholesky(expected + prior * (inverse + adjoint(inverse)) / 2)
     values, vectors = np.linalg.eigh(adjoint(root) @ target @ root)
     vectors = np.linalg.solve(adjoint(root), vectors)
-    better = (vectors * np.sqrt(np.maximum(values, 1e-10))[:, None]) @ adjoint(vectors)
+    better = (vectors * np.sqrt(np.maximum(values, 1e-10))[..., None, :]) @ adjoint(vectors)
     better = better @ inverse @ better if bold else better
     better = (better + adjoint(better)) / 2
-    return np.asarray(better + (1e-9 * diagonal(better)[:, None] + 1e-14) * identity)
+    return np.asarray(better + (1e-9 * diagonal(better)[..., None] + 1e-14) * identity)

@@ -1,69 +1,79 @@
-"""Hides training cells in the shapes of the table's real gaps, to compare candidates on."""
+"""Hides training cells in the shapes of a table's own gaps, and at its ends."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._types import Array
-from .scaling import Problem
+from ..numerics.family import Values
+from ..numerics.grid import distinct_inputs
 
-_HIDDEN_SHARE = 0.2
-_MOST_HIDDEN_OF_AN_OUTPUT = 0.35
-_MAX_OUTPUTS = 40
-_MAX_CELLS = 2000
-
-
-def input_ranks(problem: Problem) -> Array:
-    """Number each row's input so that neighbours get close numbers, in any dimension."""
-    inputs, place = np.unique(problem.X[:, :-1], axis=0, return_inverse=True)
-    if problem.input_dim > 1:
-        return np.asarray(np.argsort(KDTree(inputs, leafsize=1).indices)[place.ravel()])
-    return np.asarray(place.ravel())
+_HIDDEN_SHARE = 0.15
+_MOST_HIDDEN_OF_AN_OUTPUT = 0.3
+_END_SHARE = 0.12
 
 
-def comparison_sample(problem: Problem, rng: np.random.Generator) -> Problem:
-    """Return few enough cells to fit every candidate exactly, with whole rows kept together."""
-    outputs, counts = np.unique(problem.index, return_counts=True)
-    if len(outputs) > _MAX_OUTPUTS:
-        kept = np.sort(rng.choice(outputs, _MAX_OUTPUTS, replace=False, p=counts / counts.sum()))
-        problem = problem.take(np.isin(problem.index, kept))
-        X = np.column_stack([problem.X[:, :-1], np.searchsorted(kept, problem.index)])
-        problem = Problem(X.astype(problem.X.dtype), problem.Y, problem.known_variance, len(kept))
-    if len(problem) <= _MAX_CELLS:
-        return problem
-    place = np.unique(problem.X[:, :-1], axis=0, return_inverse=True)[1].ravel()
-    luck = rng.random(place.max() + 1)[place] + 1e-9 * rng.random(len(problem))
-    if np.bincount(place).max() > 2 * _MAX_OUTPUTS:  # replicates, which would fill the sample
-        luck = rng.random(len(problem))
-    # A short output keeps its rows, since it is the one that has most to gain from the others.
-    luck *= np.minimum(np.bincount(problem.index)[problem.index] / (_MAX_CELLS / 20), 1) ** 4
-    return problem.take(np.sort(np.argsort(luck)[:_MAX_CELLS]))
+def table_places(values: Values) -> tuple[Array, Array]:
+    """Return each value's row and column in a table whose rows keep neighbours together."""
+    inputs, row = distinct_inputs(values.x)
+    if inputs.shape[1] > 1:
+        row = np.argsort(KDTree(inputs, leafsize=1).indices)[row]
+    return row, np.unique(values.output, return_inverse=True)[1]
 
 
-def hide_like_gaps(problem: Problem, rng: np.random.Generator) -> Array:
-    """Return a mask of about a fifth of the rows.
+def hide_folds(seen: Array, count: int, ordered: bool, rng: np.random.Generator) -> list[Array]:
+    """Return masks `[T, P]` of about a sixth of the cells each, which seldom overlap.
 
-    The table's pattern of gaps is laid over it again, moved along the inputs and, every other
-    time, onto other outputs. A table without gaps is used to predict at new inputs, so it loses
-    whole rows at its end and here and there, and a stretch of each output.
+    The table's pattern of gaps is laid over it again, moved along the rows and onto other outputs.
+    An output that stops early stops earlier still. A table without gaps is there to predict at new
+    inputs, so it loses whole rows, here and there and, if they are `ordered` in time, at its end.
     """
-    place, column = input_ranks(problem), np.unique(problem.index, return_inverse=True)[1]
-    seen = np.zeros((place.max() + 1, column.max() + 1), bool)
-    seen[place, column] = True
-    hidden = np.zeros_like(seen)
-    limit = np.floor(_MOST_HIDDEN_OF_AN_OUTPUT * seen.sum(axis=0))
-    if not seen.all():
-        for turn in range(12):
-            pattern = np.roll(~seen, rng.integers(len(seen)), axis=0)
-            pattern = rng.permutation(pattern, axis=1) if turn % 2 else pattern
+    (rows, width), folds = seen.shape, []
+    used, limit = np.zeros_like(seen), np.floor(_MOST_HIDDEN_OF_AN_OUTPUT * seen.sum(axis=0))
+    place, full = np.arange(rows)[:, None], seen.mean() > 0.995
+    for number in range(count):
+        hidden = np.zeros_like(seen)
+        if ordered and number == 0:
+            hidden |= _ends(seen, limit, full, rng)
+        for turn in range(0 if full else 12):
+            pattern = np.roll(~seen, rng.integers(rows), axis=0)
             if hidden.sum() < _HIDDEN_SHARE * seen.sum():
-                _add(hidden, pattern & seen, limit, rng)
-    if hidden.sum() < _HIDDEN_SHARE / 2 * seen.sum():
-        rows = np.arange(len(seen))[:, None]
-        starts = rng.integers(len(seen), size=seen.shape[1])
-        stretches = (rows - starts) % len(seen) < 0.1 * len(seen)
-        whole_rows = (rows >= 0.95 * len(seen)) | (rng.random(rows.shape) < 0.05)
-        _add(hidden, (stretches | whole_rows) & seen, limit, rng)
-    return np.asarray(hidden[place, column])
+                pattern = rng.permutation(pattern, axis=1) if turn % 2 else pattern
+                _add(hidden, pattern & seen & ~used, limit, rng)
+        if hidden.sum() < _HIDDEN_SHARE * 2 / 3 * seen.sum():
+            stretches = (place - rng.integers(rows, size=width)) % rows < 0.08 * rows * ordered
+            whole_rows = rng.random(place.shape) < (0.06 if ordered else 0.18)
+            _add(hidden, (stretches | whole_rows) & seen & ~used, limit, rng)
+        used |= hidden
+        folds.append(hidden)
+    return folds
+
+
+def _ends(seen: Array, limit: Array, full: bool, rng: np.random.Generator) -> Array:
+    hidden = np.zeros_like(seen)
+    for step in (-1, 1):
+        flipped = seen[::step]
+        lengths = np.argmax(flipped, axis=0)
+        if step < 0:
+            chosen = (lengths == 0) & (full | (rng.permutation(seen.shape[1]) % 4 == 3))
+            lengths = np.where(chosen, np.ceil(_END_SHARE * len(seen)), lengths)
+        room = np.minimum(lengths, limit - hidden.sum(axis=0))
+        hidden |= (flipped & (np.cumsum(flipped, axis=0) <= room))[::step]
+    return hidden
+
+
+def interpolate(known: Values, x: Array, output: Array) -> Array:
+    """Return what each output's own neighbours suggest: a straight line, or a weighted mean."""
+    found = np.zeros(len(x))
+    for p in np.intersect1d(output, known.output):
+        own, asked = known.take(known.output == p), output == p
+        if x.shape[1] == 1:
+            order = np.argsort(own.x[:, 0])
+            found[asked] = np.interp(x[asked, 0], own.x[order, 0], own.y[order])
+        else:
+            distance, near = KDTree(own.x).query(x[asked], range(1, min(len(own.y), 6) + 1))
+            weights = (distance + 1e-9) ** -2
+            found[asked] = np.sum(weights * own.y[near], axis=1) / weights.sum(axis=1)
+    return found
 
 
 def _add(hidden: Array, wanted: Array, limit: Array, rng: np.random.Generator) -> None:

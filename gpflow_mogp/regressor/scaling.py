@@ -7,6 +7,7 @@ import gpflow
 import numpy as np
 
 from .._types import Array
+from ..numerics.family import Values
 from ..numerics.grid import Grid
 from ..tables.cells import Cells
 from ..tables.columns import refuse_cells
@@ -56,6 +57,12 @@ class Problem:
     def is_short(self) -> bool:
         """Whether a typical output has too few rows to bear many parameters of its own."""
         return bool(np.median(self.counts) < _SHORT_OUTPUT)
+
+    @property
+    def values(self) -> Values:
+        """The rows in float64, with their known variances as the noise."""
+        known = np.zeros(len(self)) if self.known_variance is None else self.known_variance
+        return Values(self.X[:, :-1].astype(float), self.index, self.Y[:, 0].astype(float), known)
 
     def take(self, rows: Array) -> "Problem":
         """Return the rows that a mask or an array of positions selects."""

@@ -15,7 +15,7 @@ from ..initialization import initialize
 from ..training import ConvergenceWarning
 from .catalogue import build_kernel, candidate_names
 from .effort import Effort, fit_model
-from .holdout import comparison_sample, hide_like_gaps, input_ranks
+from ._old_holdout import comparison_sample, hide_like_gaps, input_ranks
 from .inference import exact_model, expecting_unobserved_outputs
 from .scaling import Problem
 

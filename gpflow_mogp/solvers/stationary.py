@@ -26,6 +26,8 @@ def covariance_by_lag(kernel: Kernel, lags: Array, start: float = 0.0) -> tf.Ten
 
 def row_variance(kernel: Kernel, input_dim: int = 1) -> tf.Tensor:
     """Return what each output's row shares with itself alone, as under GPflow's `White`, `[P]`."""
+    if type(kernel) is ShapeMixture:
+        return tf.zeros([kernel.num_outputs], gpflow.default_float())
     rows = rows_for_all_outputs(
         tf.zeros([input_dim], gpflow.default_float()), require_outputs(kernel)
     )

@@ -29,10 +29,10 @@ class GridFit(NamedTuple):
     hidden_variance: Array  # [T, P]
 
 
-def group_outputs(filled: Array) -> list[Array]:
+def group_outputs(filled: Array, size: int) -> list[Array]:
     """Split the columns of a wide table into even groups that move together, to bound the cost."""
     width = filled.shape[1]
-    if width <= _MAX_GROUP:
+    if width <= size:
         return [np.arange(width)]
     changes = filled[8:] - filled[:-8] if len(filled) > 32 else filled - filled.mean(axis=0)
     changes = changes / (np.linalg.norm(changes, axis=0) + 1e-300)
@@ -40,7 +40,7 @@ def group_outputs(filled: Array) -> list[Array]:
     order = scipy.cluster.hierarchy.leaves_list(
         scipy.cluster.hierarchy.linkage(distance, "average")
     )
-    return [np.sort(part) for part in np.array_split(order, -(-width // _MAX_GROUP))]
+    return [np.sort(part) for part in np.array_split(order, -(-width // size))]
 
 
 def fit_grid(
@@ -61,7 +61,7 @@ def fit_grid(
     trusted = np.where(known <= 4 * usual + 1e-3, table, np.nan)
     filled = interpolated(trusted, len(table))
     shapes = choose_shapes(len(table), find_frequencies(filled, _MAX_PERIODS))
-    groups = group_outputs(filled)
+    groups = group_outputs(filled, _MAX_GROUP)
     # A short table leans more on its filled gaps, and its rounds are cheap.
     before = int(np.clip(1e6 / table.size, 6, 14))
     total = before + max(before // 4, 2)

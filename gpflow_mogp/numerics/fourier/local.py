@@ -13,6 +13,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..._types import Array
+from ..triangular import cholesky, squares, whiten
 from .solve import typical_noise
 from .spectra import Stationary
 
@@ -42,27 +43,6 @@ def thinning(count: int, reach: int) -> Array:
     steps = np.arange(1, count + 1)
     return np.asarray(
         steps + np.round((reach - count) * np.expm1(9 * steps / count) / np.expm1(9)), int
-    )
-
-
-def _cholesky(matrix: Array) -> Array:
-    """Factorise, with as little added to the diagonal as rounding needs."""
-    scale = matrix.diagonal().copy()
-    if not len(scale):
-        return matrix
-    for jitter in (0.0, 1e-12, 1e-10, 1e-8, 1e-6):
-        np.fill_diagonal(matrix, scale + jitter * np.abs(scale).mean())
-        factor, failed = lapack.dpotrf(matrix.T, lower=True)
-        if not failed:
-            return np.asarray(factor)
-    raise np.linalg.LinAlgError("The covariance is not positive definite. Raise the noise.")
-
-
-def _whiten(factor: Array, columns: Array) -> Array:
-    if not columns.size:
-        return columns
-    return np.asarray(
-        scipy.linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
     )
 
 
@@ -168,10 +148,10 @@ class LocalKriging:
         """Factorise the window's own values, which suits one that is mostly empty."""
         at_an_end = ranks[0] == 0 or ranks[1] == len(self._seen_rows)
         near = self._neighbours(*ranks, self._window_rows * (4 if at_an_end else 3) // 4)
-        factor, variance = _cholesky(self._noisy(near)), self._prior[points.output]
+        factor, variance = cholesky(self._noisy(near)), self._prior[points.output]
         for start in range(0, len(variance), _CHUNK):
             part = slice(start, start + _CHUNK)
-            variance[part] -= _squares(_whiten(factor, self.between(near, points.take(part))))
+            variance[part] -= squares(whiten(factor, self.between(near, points.take(part))))
         return np.asarray(variance)
 
     @cached_property
@@ -182,7 +162,7 @@ class LocalKriging:
         cells = Points(np.repeat(rows, width), np.tile(np.arange(width), len(rows)))
         matrix = self.between(cells, cells)
         matrix[np.diag_indices_from(matrix)] += self._usual[cells.output]
-        lower = lapack.dpotri(_cholesky(matrix), lower=True, overwrite_c=True)[0]
+        lower = lapack.dpotri(cholesky(matrix), lower=True, overwrite_c=True)[0]
         return _Stencil(rows, cells, lower + np.tril(lower, -1).T, len(beside) * width)
 
     def release(self) -> None:
@@ -228,7 +208,7 @@ class LocalKriging:
         with_points[~on_grid] += self.between(relative.take(~on_grid), beyond)
         with_points[~on_grid] -= cross[:, :off].T @ solved[:, off:]
         among += self._noisy(extra) - cross[:, off:].T @ solved[:, off:]
-        return np.asarray(variance - _squares(_whiten(_cholesky(among), with_points.T)))
+        return np.asarray(variance - squares(whiten(cholesky(among), with_points.T)))
 
     def _overlooked(self, centre: int, seen: Array) -> Points:
         """Return the ends of long gaps, and rare outputs' values, that thinning passed by."""
@@ -259,14 +239,14 @@ class LocalKriging:
             earlier = start - thinning(min(start, _DRAWN_AT_ONCE), min(start, 25 * _DRAWN_AT_ONCE))
             block = points.take(np.r_[earlier[::-1], start:stop])
             near = self._neighbours(ranks[start], ranks[stop - 1], self._window_rows)
-            explained = _whiten(_cholesky(self._noisy(near)), self.between(near, block))
+            explained = whiten(cholesky(self._noisy(near)), self.between(near, block))
             joint = self.between(block, block) - explained.T @ explained
             # Rounding errors are in proportion to the prior, however little of it is left.
             joint[np.diag_indices_from(joint)] += 1e-11 * self._prior[block.output]
-            factor, known = _cholesky(joint), len(earlier)
+            factor, known = cholesky(joint), len(earlier)
             causes = normal[order[start:stop]]
             if known:
-                causes = np.r_[_whiten(factor[:known, :known], drawn[earlier[::-1]]), causes]
+                causes = np.r_[whiten(factor[:known, :known], drawn[earlier[::-1]]), causes]
             drawn[start:stop], start = factor[known:] @ causes, stop
         return np.asarray(drawn[np.argsort(order)])
 
@@ -285,12 +265,8 @@ def _through(precision: Array, excess: Array, weights: Array) -> tuple[Array, Ar
     precision[np.diag_indices_from(precision)] += 1 / excess
     if excess.min() < 0:  # a cell that is better known than is usual
         return weights, scipy.linalg.solve(precision, weights, assume_a="sym", check_finite=False)
-    whitened = _whiten(_cholesky(precision), weights)
+    whitened = whiten(cholesky(precision), weights)
     return whitened, whitened
-
-
-def _squares(columns: Array) -> Array:
-    return np.asarray(np.einsum("ij,ij->j", columns, columns))
 
 
 def _distinct(lags: Array) -> tuple[Array, Array]:

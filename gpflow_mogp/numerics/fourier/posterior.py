@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
+from ..family import Values
 from ..grid import Grid, Tabulated, islands, tabulate
+from ..threads import serial_blas
 from .local import LocalKriging, Points
 from .solve import PosteriorMean
 from .spectra import Stationary
@@ -50,7 +52,7 @@ class FourierPosterior:
         self,
         groups: list[tuple[Array, Stationary]],
         grid: Grid,
-        data: tuple[Array, Array, Array, Array],
+        data: Values,
         num_neighbors: int | None,
         max_iter: int,
         on_failure: Callable[[int], None],
@@ -79,21 +81,17 @@ class FourierPosterior:
                 place = position[own] - self._islands[i].start
                 yield part, own, Points(place, np.searchsorted(outputs, output[own]))
 
-    def mean(self, x: Array, output: Array) -> Array:
-        """Return the mean `[M]` of the latent function."""
-        mean = np.zeros(len(x))
-        for part, own, points in self._split(x, output):
-            mean[own] = part.mean(*points)
-            if not part.mean.converged:
-                self._on_failure(part.mean.iterations)
-        return mean
-
-    def variance(self, x: Array, output: Array) -> Array:
-        """Return the variance `[M]` of the latent function."""
-        variance = np.zeros(len(x))
-        for part, own, points in self._split(x, output):
-            variance[own] = part.variances(points)
-        return variance
+    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
+        """Return the mean and the variance, or zeros for it, as `[2, M]`."""
+        found = np.zeros((2, len(x)))
+        with serial_blas():
+            for part, own, points in self._split(x, output):
+                found[0, own] = part.mean(*points)
+                if not part.mean.converged:
+                    self._on_failure(part.mean.iterations)
+                if with_variance:
+                    found[1, own] = part.variances(points)
+        return found
 
     def deviations(self, x: Array, output: Array, normal: Array) -> Array:
         """Turn standard normals `[M, S]` into joint draws, less their mean."""

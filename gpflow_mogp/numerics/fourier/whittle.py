@@ -10,7 +10,7 @@ import scipy.fft
 
 from ..._types import Array
 from ..conjugate_gradients import conjugate_gradients
-from ..family import Family, Shape
+from ..family import Family, Shape, split_own_noise
 from ..variance_components import adjoint, diagonal, improve
 from .gaps import Autoregression, padded_length
 from .spectra import Bands
@@ -171,11 +171,7 @@ class WhittleFit:
         slopes, matrices = self._slopes, self._family.matrices.copy()
         # Over twice the table's length, a Matérn-5/2 of this variance has slopes like these.
         trend = 2.4 * np.outer(slopes, slopes) + 0.02 * np.diag(slopes**2 + self._variance)
-        # As much of the white shape as can be is each output's own; the rest is shared.
-        precision = np.linalg.inv(matrices[0].real)
-        own = 1 / diagonal(precision)
-        own *= 0.999 / np.linalg.eigvalsh(precision * np.sqrt(np.outer(own, own)))[-1]
-        matrices[0] -= np.diag(own)
+        matrices[0], own = split_own_noise(matrices[0].real)
         shapes = [*self._shapes, Shape("matern52", 2.0 * self._rows)]
         family = Family.on_one_input(shapes, np.concatenate([matrices, [trend]]))
         return family, own + self._floor, self._residual[: self._rows].mean(axis=0)

@@ -1,0 +1,210 @@
+"""Fits the family to standardised values: each output alone, or groups of outputs jointly."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._types import Array
+from ..family import WHITE_LENGTHSCALE, Family, Values, split_own_noise
+from .descent import LEAST_NOISE, Descent
+from .likelihood import BlockLikelihood, Mixtures
+from ..grid import distinct_inputs
+from .order import Block, vecchia_blocks
+from .periods import Wave
+from .posterior import Condition, GroupedPosterior, Kriging
+
+_ENTRIES_PER_PART = 400_000
+_TREND_LENGTHSCALE = 8.0
+_STEPS, _PLAIN_STEPS = 24, 16
+TUNE = dict(shear=True)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model in plain arrays. Outputs in different groups are independent."""
+
+    groups: list[tuple[Array, Family]]
+    noise: Array  # [P]
+    means: Array  # [P]
+
+    def posterior(self, values: Values, condition: Condition = Kriging) -> GroupedPosterior:
+        """Return the posterior, less the means, given values whose noise is the known part."""
+        centred = values.y - self.means[values.output]
+        own = Values(values.x, values.output, centred, values.noise + self.noise[values.output])
+        return GroupedPosterior(self.groups, own, condition)
+
+
+class Term(NamedTuple):
+    """A shape at its start."""
+
+    kind: str
+    lengthscale: Array | float
+    variance: float
+    wave: Wave = Wave(0.0, True)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits to subsets of one set of values, all in one batch.
+
+    :param subsets: a mask `[N]` of the values that each fit sees.
+    :param sampled: whether to use small blocks, and only some hundreds of them.
+    """
+
+    values: Values
+    num_outputs: int
+    subsets: Sequence[Array]
+    rng: np.random.Generator
+    sampled: bool = False
+    max_steps: int | None = None
+    n_jobs: int | None = None
+    report: Callable[[], None] = lambda: None
+
+    @property
+    def spacing(self) -> float:
+        """The typical distance between neighbouring inputs."""
+        sites = distinct_inputs(self.values.x)[0]
+        if len(sites) < 2:
+            return 1.0
+        distance = KDTree(sites).query(sites[:: len(sites) // 500 + 1], 2)[0][:, 1]
+        distance = distance[distance > 1e-3 / len(sites)]  # near-repeats are one input
+        return float(np.median(distance)) if len(distance) else 1.0
+
+    def plain(self) -> tuple[list[Fit], Array]:
+        """Fit one Matérn-3/2 per output, from a long start and a short one."""
+        reach = np.sqrt(self.values.x.shape[1])
+        starts = (reach, np.sqrt(reach * self.spacing) / 1.5)
+        (long, of_long), (short, of_short) = (
+            self._descend(self._singles(), [Term("matern32", start, 0.9)]) for start in starts
+        )
+        better = of_short[-1] < of_long[-1]
+        for name in ("lengthscales", "matrices", "noise", "means"):
+            getattr(long, name)[better] = getattr(short, name)[better]
+        return self._collect(long, self._singles(), np.minimum(of_long[-1:], of_short[-1:]))
+
+    def mixture(
+        self, groups: list[Array] | None, plain: list[Fit] | None, waves: Sequence[Wave], trend: bool = True
+    ) -> tuple[list[Fit], Array]:
+        """Return each subset's fit, and the losses `[steps, subsets]`.
+
+        :param groups: the outputs to fit jointly; None for each alone.
+        :param plain: the plain fits to start from.
+        """
+        groups = groups or self._singles()
+        scale, noise = self._start(groups, plain)
+        terms = [Term("matern52", scale, 0.5), Term("matern12", 2 * scale, 0.3)]
+        if self.sampled:
+            terms = [Term("matern32", scale, 0.2), Term("matern12", scale, 0.2)]
+            terms += [Term("matern12", 8 * scale, 0.4)]
+        terms += [Term("matern52", _TREND_LENGTHSCALE, 0.3)] * trend
+        span = float(np.ptp(self.values.x))
+        terms += [Term("matern32", span, 0.2 / len(waves), wave) for wave in waves]
+        mixtures, losses = self._descend(groups, terms, noise)
+        return self._collect(mixtures, groups, losses)
+
+    def _singles(self) -> list[Array]:
+        return list(np.unique(self.values.output)[:, None])
+
+    def _start(self, groups: list[Array], plain: list[Fit] | None) -> tuple[Array, Array]:
+        """Return lengthscales `[G, D]`, and the noise `[G, P]`."""
+        width, (_, D) = max(map(len, groups)), self.values.x.shape
+        scale = np.full((len(self.subsets), len(groups), D), np.sqrt(self.spacing * D) / 2)
+        noise = np.full((len(self.subsets), len(groups), width), 0.05)
+        for s, fit in enumerate(plain or []):
+            own = {int(outputs[0]): family.lengthscales[0] for outputs, family in fit.groups}
+            for g, outputs in enumerate(groups):
+                middle = np.exp(np.median(np.log([own[p] for p in outputs]), axis=0))
+                scale[s, g] = np.clip(middle, 1.5 * self.spacing, 2 * np.sqrt(D) if D == 1 else 30)
+                noise[s, g, : len(outputs)] = np.clip(fit.noise[outputs], 1e-4, 0.5)
+        return scale.reshape(-1, D), noise.reshape(-1, width)
+
+    def _descend(
+        self, groups: list[Array], terms: list[Term], noise: Array | float = 0.1
+    ) -> tuple[Mixtures, Array]:
+        values, G, P = self.values, len(self.subsets) * len(groups), max(map(len, groups))
+        D, site = values.x.shape[1], distinct_inputs(values.x)[1]
+        repeats = len(np.unique(site * self.num_outputs + values.output)) < len(site)
+        terms = [Term("white", WHITE_LENGTHSCALE, 1.0)] * (P > 1) + terms
+        variances = np.array([term.variance for term in terms])[:, None] * np.ones((G, 1, P))
+        own = np.ones((G, P)) * noise
+        if P > 1:
+            variances[:, 0], own = (own / 2, own / 2) if repeats else (own, 0 * own + LEAST_NOISE)
+        frequencies = np.array([[term.wave.frequency] for term in terms])
+        mixtures = Mixtures(
+            tuple(term.kind for term in terms),
+            np.stack([term.lengthscale * np.ones((G, D)) for term in terms], axis=1),
+            frequencies * np.ones((G, 1, D)),
+            variances[..., None] * np.eye(P, dtype=complex),
+            own,
+            np.zeros((G, P)),
+            np.zeros((G, len(terms), D, D)) if self.sampled and 1 < D < 4 and TUNE["shear"] else None,
+        )
+        tuning = np.array([[0.0 if term.wave.exact else 0.02 / 3.5] for term in terms])
+        shortest = np.maximum(self.spacing / 2, (frequencies != 0) / (frequencies + 1e-300))
+        descent = Descent(mixtures, tuning, shortest, own_noise=repeats or P == 1)
+        steps = self.max_steps or (_STEPS if len(terms) > 1 else _PLAIN_STEPS)
+        # Who is near depends on the lengthscales, so neighbours are found again once those settle.
+        for share in (0.35, 0.65) if self.sampled and D > 1 else (1.0,):
+            parts = self._likelihoods(groups, site, mixtures)
+            descent.run(parts, max(round(share * steps), 1), self.n_jobs, self.report)
+        return mixtures, np.array(descent.losses)
+
+    def _likelihoods(
+        self, groups: list[Array], site: Array, mixtures: Mixtures
+    ) -> list[BlockLikelihood]:
+        values, width = self.values, mixtures.noise.shape[1]
+        group, place = np.full((2, self.num_outputs), -1)
+        for number, outputs in enumerate(groups):
+            group[outputs], place[outputs] = number, np.arange(len(outputs))
+        order = np.lexsort((values.output, site, group[values.output]))
+        rows = np.split(order, np.cumsum(np.bincount(group[values.output]))[:-1])
+        local = values._replace(output=place[values.output])
+        parts: list[list[tuple[int, Block]]] = [[]]
+        entries = 0
+        for member, own in enumerate(r[subset[r]] for subset in self.subsets for r in rows):
+            for block in self._blocks(local, own, mixtures, member, len(groups)):
+                if entries > _ENTRIES_PER_PART:
+                    parts, entries = [*parts, []], 0
+                parts[-1].append((member, block))
+                entries += sum(map(len, block)) ** 2
+        return [BlockLikelihood(local, site, part, width) for part in parts]
+
+    def _blocks(
+        self, values: Values, rows: Array, mixtures: Mixtures, member: int, sharing: int
+    ) -> list[Block]:
+        width = mixtures.noise.shape[1]
+        size = int(np.clip(8 * width, 64 if width == 1 else 128, 200))
+        given, keep = 3 * size // 2, None
+        if self.sampled:
+            size = int(np.clip(4 * width * max(values.x.shape[1] - 1, 1), 16, 128))
+            given, budget = 3 * size, 1.2e6 * width**0.5 / sharing**0.5 / (4 * size) ** 2
+
+            def keep(count: int) -> int:
+                return int(0.3 * budget * (count * size / len(rows)) ** 0.35) + 1
+
+        if len(rows) <= (size + given) * (1 if self.sampled else 2):
+            return [Block(rows[:0], rows)] if len(rows) else []
+        x = values.x[rows] @ mixtures.family(member).metric()
+        blocks = vecchia_blocks(x, values.output[rows], size, given, self.rng, keep)
+        return [Block(*(rows[np.sort(part)] for part in block)) for block in blocks]
+
+    def _collect(
+        self, mixtures: Mixtures, groups: list[Array], losses: Array
+    ) -> tuple[list[Fit], Array]:
+        fits = []
+        for first in range(0, len(mixtures.noise), len(groups)):
+            fit = Fit([], np.ones(self.num_outputs), np.zeros(self.num_outputs))
+            for member, outputs in enumerate(groups, first):
+                family, noise = mixtures.family(member, len(outputs)), 0.0
+                if family.kinds[0] == "white":
+                    matrices = family.matrices.copy()
+                    matrices[0], noise = split_own_noise(matrices[0].real)
+                    family = replace(family, matrices=matrices)
+                fit.groups.append((outputs, family))
+                fit.noise[outputs] = noise + mixtures.noise[member, : len(outputs)]
+                fit.means[outputs] = mixtures.means[member, : len(outputs)]
+            fits.append(fit)
+        return fits, losses.reshape(len(losses), len(fits), -1).sum(axis=2)

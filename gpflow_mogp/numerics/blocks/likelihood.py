@@ -1,0 +1,214 @@
+"""The likelihood of several mixtures at once, each on its own blocks, with closed-form gradients.
+
+A shape is evaluated once per distinct lag, and a covariance once per distinct lag and pair of
+outputs. On a grid that leaves little but the factorisations.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import blas, lapack
+
+from ..._types import Array
+from ..family import Family, Values, envelope_and_slope
+from ..variance_components import adjoint
+from .order import Block
+
+_JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
+_SAME_LAG = 1e-10
+
+
+@dataclass
+class Mixtures:
+    """The parameters of G members, which have the same kinds of shape."""
+
+    kinds: tuple[str, ...]
+    lengthscales: Array  # [G, Q, D]
+    frequencies: Array  # [G, Q, D]
+    matrices: Array  # [G, Q, P, P], complex
+    noise: Array  # [G, P]
+    means: Array  # [G, P]
+    shears: Array | None = None  # [G, Q, D, D]
+
+    def family(self, member: int, width: int | None = None) -> Family:
+        """Return one member's covariance, over its first outputs."""
+        scales = self.lengthscales[member].copy(), self.frequencies[member].copy()
+        shears = None if self.shears is None else self.shears[member].copy()
+        return Family(self.kinds, *scales, self.matrices[member, :, :width, :width].copy(), shears)
+
+
+class Statistics(NamedTuple):
+    """A gradient is half the difference along the first axis: what was expected less what is seen."""
+
+    loss: Array  # [G]
+    matrices: Array  # [2, G, Q, P, P]
+    noise: Array  # [2, G, P]
+    log_lengthscales: Array  # [2, G, Q, D]
+    frequencies: Array  # [2, G, Q, D]
+    shears: Array  # [2, G, Q, D, D]
+    mean_precision: Array  # [G, P, P]
+    mean_pull: Array  # [G, P]
+
+
+def _relabel(keys: Array) -> tuple[Array, Array]:
+    """Do as `np.unique` with the inverse, without sorting where the keys lie close."""
+    if keys.min() < 0 or keys.max() > 8 * len(keys):
+        values, inverse = np.unique(keys, return_inverse=True)
+        return values, inverse
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+class BlockLikelihood:
+    """The sum of the conditional log densities of some blocks.
+
+    :param site: labels each value by its input.
+    :param blocks: each with the number of its member, in rising order of that.
+    """
+
+    def __init__(
+        self, values: Values, site: Array, blocks: list[tuple[int, Block]], width: int
+    ) -> None:
+        rows = [np.concatenate(block) for _, block in blocks]
+        self._sizes, self._width = np.array(list(map(len, rows))), width
+        self._given = [len(block.neighbours) for _, block in blocks]
+        self._members = np.array([member for member, _ in blocks])
+        own = values.take(np.concatenate(rows))
+        self._y, self._known = own.y, own.noise
+        self._slot = np.repeat(self._members, self._sizes) * width + own.output
+        lags, owners, site_pairs, pairs, lower = [], [], [], [], []
+        offset, masks = 0, {size: np.tri(size, dtype=bool) for size in set(self._sizes)}
+        for member, block in zip(self._members, rows, strict=True):
+            _, first, place = np.unique(site[block], return_index=True, return_inverse=True)
+            x, output, mask = values.x[block[first]], values.output[block], masks[len(block)]
+            lags.append((x[:, None] - x).reshape(-1, x.shape[1]))
+            owners.append(np.full(len(x) ** 2, member))
+            site_pairs.append(((offset + place * len(x))[:, None] + place)[mask])
+            pairs.append(((output * width)[:, None] + output)[mask])
+            lower.append(mask.ravel())
+            offset += len(x) ** 2
+        used, lag = _relabel(np.concatenate(site_pairs))
+        self._lags, self._owners = np.concatenate(lags)[used], np.concatenate(owners)[used]
+        if values.x.shape[1] == 1:
+            lag = self._merge_equal_lags()[lag]
+        terms, term = _relabel(lag * width**2 + np.concatenate(pairs))
+        self._lag, pair = np.divmod(terms, width**2)
+        self._pair = self._owners[self._lag] * width**2 + pair
+        self._starts = np.searchsorted(self._lag, np.arange(len(self._lags) + 1))
+        # Entries above the diagonal point to a last term, which is zero.
+        self._term = np.full(np.sum(self._sizes**2), len(terms))
+        self._term[np.concatenate(lower)] = term
+
+    def _merge_equal_lags(self) -> Array:
+        ticks, tick = _relabel(np.round(self._lags[:, 0] / _SAME_LAG).astype(np.int64))
+        keys, place = _relabel(self._owners * len(ticks) + tick)
+        self._owners, self._lags = keys // len(ticks), _SAME_LAG * ticks[keys % len(ticks), None]
+        return place
+
+    def _by_lag(self, parameters: Array) -> Array:
+        """Return each lag's parameters, or the one set of them that all have."""
+        single = self._owners[0] == self._owners[-1]
+        return parameters[self._owners[:1]] if single else parameters.take(self._owners, axis=0)
+
+    def _by_member(self, values: Array, count: int) -> Array:
+        members, starts = np.unique(self._owners, return_index=True) if count > 1 else (0, [0])
+        sums = np.zeros((count, *values.shape[1:]))
+        sums[members] = np.add.reduceat(values, starts, axis=0)
+        return sums
+
+    def statistics(self, mixtures: Mixtures) -> Statistics:
+        """Return the loss and all that a step needs."""
+        (G, Q, D), P = mixtures.lengthscales.shape, self._width
+        waving = np.flatnonzero(mixtures.frequencies.any(axis=(0, 2)))
+        scaled, sheared, slopes = [], [], []
+        waves = np.ones((len(self._lags), Q + len(waving) + 1))
+        for q, kind in enumerate(mixtures.kinds):
+            scaled.append(self._lags / self._by_lag(mixtures.lengthscales[:, q]))
+            u = scaled[q]
+            if mixtures.shears is not None:
+                u = u + np.einsum("...ij,...j->...i", self._by_lag(mixtures.shears[:, q]), u)
+            waves[:, q], slope = envelope_and_slope(kind, np.sqrt(np.einsum("ld,ld->l", u, u)))
+            sheared.append(u)
+            slopes.append(slope)
+        angle = np.sum(self._lags[:, None] * self._by_lag(mixtures.frequencies[:, waving]), axis=2)
+        cos, sin = np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)
+        waves[:, Q:-1] = -waves[:, waving] * sin
+        waves[:, waving] *= cos
+        parts = [mixtures.matrices.real, mixtures.matrices[:, waving].imag]
+        weights = np.concatenate(parts, axis=1).transpose(0, 2, 3, 1).reshape(G * P * P, -1)
+        terms = np.einsum("tr,tr->t", waves[self._lag, :-1], weights.take(self._pair, axis=0))
+        loss, sums, by_noise, pull = self._factorize(np.append(terms, 0.0), mixtures)
+        by_matrix = np.zeros((2, G, Q, P, P), complex)
+        by_scale, by_frequency = np.zeros((2, 2, G, Q, D))
+        by_shear = np.zeros((2, G, Q, D, D))
+        for side, summed in enumerate(sums):
+            table = scipy.sparse.csr_array(
+                (summed, self._pair, self._starts), (len(self._lags), G * P * P)
+            )
+            by_weight = (table.T @ waves).reshape(G, P, P, -1).transpose(0, 3, 1, 2)
+            by_matrix[side] = by_weight[:, :Q]
+            by_matrix[side][:, waving] += 1j * by_weight[:, Q:-1]
+            if side == 0:
+                mean_precision = by_weight[:, -1] + by_weight[:, -1].swapaxes(1, 2)
+            by_wave = 2 * (table @ weights)
+            by_angle = by_wave[:, waving] * waves[:, Q:-1] - by_wave[:, Q:] * waves[:, waving]
+            by_wave[:, waving] = by_wave[:, waving] * cos - by_wave[:, Q:] * sin
+            by_angle = 2 * np.pi * by_angle[..., None] * self._lags[:, None]
+            by_frequency[side][:, waving] = self._by_member(by_angle, G)
+            for q in [q for q, kind in enumerate(mixtures.kinds) if kind != "white"]:
+                by_u = (by_wave[:, q] * slopes[q])[:, None] * sheared[q]
+                if mixtures.shears is None:
+                    by_scale[side, :, q] = -self._by_member(by_u * scaled[q], G)
+                else:
+                    outer = self._by_member(by_u[:, :, None] * scaled[q][:, None], G)
+                    by_scale[side, :, q] = -np.sum(outer * (np.eye(D) + mixtures.shears[:, q]), 1)
+                    by_shear[side, :, q] = np.tril(outer, -1)
+        by_matrix += adjoint(by_matrix)
+        return Statistics(
+            loss, by_matrix, by_noise, by_scale, by_frequency, by_shear, mean_precision, pull
+        )
+
+    def _factorize(
+        self, terms: Array, mixtures: Mixtures
+    ) -> tuple[Array, list[Array], Array, Array]:
+        """Return the loss, `K⁻¹` and `ααᵀ` summed by term and by noise, and α by output."""
+        residual = self._y - mixtures.means.ravel()[self._slot]
+        noise = self._known + mixtures.noise.ravel()[self._slot]
+        expected, seen = terms.take(self._term), np.zeros(len(self._term))
+        diagonals, pulls = np.empty((2, len(noise))), np.empty(len(noise))
+        losses, entry, row = np.empty(len(self._sizes)), 0, 0
+        for number, (size, given) in enumerate(zip(self._sizes.tolist(), self._given, strict=True)):
+            entries, rows = slice(entry, entry + size * size), slice(row, row + size)
+            entry, row = entries.stop, rows.stop
+            # The lower triangle in C order is LAPACK's upper triangle, so nothing is copied.
+            matrix, diagonal = expected[entries].reshape(size, size), expected[entries][:: size + 1]
+            for jitter in _JITTERS:
+                if jitter:
+                    expected[entries] = terms[self._term[entries]]
+                diagonal += noise[rows] + jitter * diagonal
+                if not lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)[1]:
+                    break
+            else:
+                raise np.linalg.LinAlgError("A covariance is not positive definite.")
+            lapack.dtrtri(matrix.T, overwrite_c=True)
+            z = matrix @ residual[rows]
+            losses[number] = 0.5 * z[given:] @ z[given:] - np.log(diagonal[given:]).sum()
+            before, pulls[rows] = z[:given] @ matrix[:given], z[given:] @ matrix[given:]
+            matrix[:given] = 0.0
+            lapack.dlauum(matrix.T, overwrite_c=True)
+            outer = seen[entries].reshape(size, size).T
+            blas.dsyr2(0.5, pulls[rows], pulls[rows] + 2 * before, a=outer, overwrite_a=True)
+            for side, flat in enumerate((expected, seen)):
+                diagonals[side, rows] = flat[entries][:: size + 1]
+                flat[entries][:: size + 1] /= 2
+        losses += 0.5 * np.log(2 * np.pi) * (self._sizes - self._given)
+        shape = mixtures.noise.shape
+        by_output = [np.bincount(self._slot, v, mixtures.noise.size) for v in (*diagonals, pulls)]
+        return (
+            np.bincount(self._members, losses, shape[0]),
+            [np.bincount(self._term, flat, len(terms))[:-1] for flat in (expected, seen)],
+            np.reshape(by_output[:2], (2, *shape)),
+            by_output[2].reshape(shape),
+        )

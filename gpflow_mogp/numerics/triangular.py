@@ -1,0 +1,33 @@
+"""Cholesky factors that survive rounding, and solves with them."""
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from .._types import Array
+
+
+def cholesky(matrix: Array) -> Array:
+    """Factorise, with as little added to the diagonal as rounding needs."""
+    scale = matrix.diagonal().copy()
+    if not len(scale):
+        return matrix
+    for jitter in (0.0, 1e-12, 1e-10, 1e-8, 1e-6):
+        np.fill_diagonal(matrix, scale + jitter * np.abs(scale).mean())
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        if not failed:
+            return np.asarray(factor)
+    raise np.linalg.LinAlgError("The covariance is not positive definite. Raise the noise.")
+
+
+def whiten(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
+    """Solve with a lower factor, or with its transpose."""
+    if not columns.size:
+        return columns
+    solved = scipy.linalg.solve_triangular(factor, columns, int(transposed), True, check_finite=False)
+    return np.asarray(solved)
+
+
+def squares(columns: Array) -> Array:
+    """Return the squared length of each column."""
+    return np.asarray(np.einsum("ij,ij->j", columns, columns))

@@ -1,0 +1,100 @@
+"""Vecchia's likelihood in batched TensorFlow operations, and any kernel as the patches see it."""
+
+import math
+
+import gpflow
+import numpy as np
+import tensorflow as tf
+from gpflow.kernels import Kernel
+
+from .._types import Array
+from ..kernels import ShapeMixture
+from ..kernels.base import rows_for_all_outputs
+from ..kernels.structure import has_default_dims, require_outputs
+from ..numerics.blocks.order import vecchia_blocks
+from ..numerics.blocks.posterior import Covariance
+from .jitter import stable_cholesky
+
+
+
+def kernel_metric(kernel: Kernel, x: Array) -> Array:
+    """Return `[D, D]`, which divides each input by the lag at which correlations fall by a fifth."""
+    width, centre = require_outputs(kernel), x.mean(axis=0)
+    spans = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+    shares, dtype = np.geomspace(1e-5, 100, 71), gpflow.default_float()
+    origin = rows_for_all_outputs(tf.constant(centre, dtype), width)[:8]
+    reaches = []
+    for step in np.diag(spans):
+        moved = rows_for_all_outputs(tf.constant(centre + np.outer(shares, step), dtype), width)
+        rows = tf.reshape(moved[:, :8], [-1, len(centre) + 1])
+        own = np.einsum("lpp->lp", np.reshape(kernel(rows, origin), (len(shares), len(origin), -1)))
+        fallen = np.sum(own, axis=1) < 0.8 * own[0].sum()
+        reaches.append(shares[np.argmax(fallen) if fallen.any() else -1])
+    return np.diag(1 / (spans * reaches))
+
+
+class VecchiaSolver:
+    """The product of the densities of blocks of values, each given its earlier neighbours.
+
+    :param x: inputs `[N, D]`, in the metric that decides who is near.
+    """
+
+    def __init__(self, x: Array, output: Array, num_neighbors: int, seed: int) -> None:
+        size = int(np.clip(num_neighbors // 3, 1, 64))
+        blocks = vecchia_blocks(x, output, size, num_neighbors, np.random.default_rng(seed))
+        length = max(sum(map(len, block)) for block in blocks)
+        # Each block is padded at its end, where the padding conditions nothing.
+        self._rows = np.zeros((len(blocks), length), np.int32)
+        self._real, self._scored = np.zeros((2, len(blocks), length), bool)
+        for number, (neighbours, own) in enumerate(blocks):
+            stop = len(neighbours) + len(own)
+            self._rows[number, :stop] = np.concatenate([neighbours, own])
+            self._real[number, :stop] = self._scored[number, len(neighbours) : stop] = True
+
+    @property
+    def num_blocks(self) -> int:
+        """The number of blocks."""
+        return len(self._rows)
+
+    def log_density(
+        self, kernel: Kernel, X: tf.Tensor, residual: tf.Tensor, noise: tf.Tensor, blocks: tf.Tensor
+    ) -> tf.Tensor:
+        """Return the sum of the conditional log densities of the blocks with these numbers."""
+        rows, dtype = tf.gather(self._rows, blocks), residual.dtype
+        real, scored = (tf.cast(tf.gather(m, blocks), dtype) for m in (self._real, self._scored))
+        matrix = kernel(tf.gather(X, rows)) * real[:, :, None] * real[:, None, :]
+        factor = stable_cholesky(matrix, tf.gather(noise, rows) * real + 1 - real)
+        z = tf.linalg.triangular_solve(factor, tf.gather(residual, rows)[..., None])[..., 0]
+        terms = 0.5 * (z**2 + math.log(2 * math.pi)) + tf.math.log(tf.linalg.diag_part(factor))
+        return -tf.reduce_sum(scored * terms)
+
+    @property
+    def block_entries(self) -> int:
+        """The entries of one block's covariance."""
+        return int(self._rows.shape[1] ** 2)
+
+
+class _KernelCovariance:
+    def __init__(self, kernel: Kernel, own: Array) -> None:
+        self._kernel, self._own = gpflow.utilities.freeze(kernel), own
+        self._dtype = gpflow.default_float()
+
+    def _rows(self, x: Array, output: Array) -> Array:
+        return np.column_stack([x, output]).astype(self._dtype)
+
+    def between(self, x: Array, output: Array, x2: Array, output2: Array) -> Array:
+        return np.array(self._kernel(self._rows(x, output), self._rows(x2, output2)), np.float64)
+
+    def variances(self, x: Array, output: Array) -> Array:
+        whole = np.asarray(self._kernel(self._rows(x, output), full_cov=False), np.float64)
+        return np.asarray(whole - self._own[output])
+
+
+def covariance_groups(kernel: Kernel, own: Array) -> list[tuple[Array, Covariance]]:
+    """Return sets of independent outputs with their present covariance.
+
+    :param own: the variance `[P]` that belongs to a single row, and is left out.
+    """
+    if type(kernel) is ShapeMixture and has_default_dims(kernel):
+        return list(kernel.families())
+    return [(np.arange(require_outputs(kernel)), _KernelCovariance(kernel, own))]
