@@ -12,7 +12,7 @@ from .likelihoods import OutputGaussian, OutputLikelihoods
 from .mean_functions import OutputConstant
 from .numerics.memory import ProblemTooLargeError
 from .persistence import LoadError, load, register, save
-from .regressor import MOGPRegressor, from_long
+from .regressor import MOGPImputer, MOGPRegressor, from_long
 from .stacking import at_output, stack
 from .tables.sphere import on_sphere
 from .training import ConvergenceWarning, TrainResult, train
@@ -23,6 +23,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "LoadError",
+    "MOGPImputer",
     "MOGPRegressor",
     "OutputConstant",
     "OutputGaussian",

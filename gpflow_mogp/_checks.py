@@ -4,7 +4,6 @@ import importlib
 import numbers
 from collections.abc import Collection
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from ._types import Array
 
 
-def as_count(value: Any, name: str, minimum: int = 1) -> int:
+def as_count(value: object, name: str, minimum: int = 1) -> int:
     """Return `value` as an int of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, but got {value!r}. Pass a whole number.")
@@ -21,14 +20,14 @@ def as_count(value: Any, name: str, minimum: int = 1) -> int:
     return int(value)
 
 
-def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+def check_choice(value: object, name: str, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the named choices."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{name} must be one of {listed}, but got {value!r}.")
 
 
-def as_floats(values: Any, name: str) -> Array:
+def as_floats(values: object, name: str) -> Array:
     """Copy real numbers to a float64 array, with NaN for masked cells, None and `pd.NA`."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(values.mask, np.nan, as_floats(values.data, name))
@@ -46,6 +45,9 @@ def as_floats(values: Any, name: str) -> Array:
         )
     try:
         if array.dtype == object:
+            # NumPy would turn these into counts of their unit.
+            if not {np.datetime64, np.timedelta64}.isdisjoint(map(type, array.flat)):
+                raise TypeError("it holds dates or durations")
             array = np.where(pd.isna(array), np.nan, array)
         return np.array(array, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -67,7 +69,7 @@ def check_finite(array: Array, name: str, *, allow_nan: bool = False, remedy: st
         )
 
 
-def as_shaped(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+def as_shaped(values: object, name: str, shape: tuple[int, ...]) -> Array:
     """Return finite values of `shape`; a scalar, or an axis of length one, is broadcast."""
     array = as_floats(values, name)
     # NumPy's rule would silently spread a per-output vector along the last axis instead.

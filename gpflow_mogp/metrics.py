@@ -3,19 +3,20 @@
 A flat `y` is one output. An output with no observed value scores NaN.
 """
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 from scipy.stats import norm
 
 from ._checks import as_floats, check_finite, check_level, check_positive
 from ._types import Array
+from .tables.frames import Table, as_pandas
 
-__all__ = ["coverage", "explained_variance", "mae", "msll", "nlpd", "rmse", "smse"]
+__all__ = ["coverage", "crps", "explained_variance", "mae", "msll", "nlpd", "rmse", "smse"]
 
 
-def _table(values: Any, name: str, like: Any = None) -> Array:
-    if hasattr(values, "columns") and hasattr(like, "columns"):
+def _table(values: Table, name: str, like: Table = None) -> Array:
+    values, like = as_pandas(values), as_pandas(like)
+    if isinstance(values, pd.DataFrame) and isinstance(like, pd.DataFrame):
         names, wanted = list(values.columns), list(like.columns)
         if names != wanted and set(names) == set(wanted):
             values = values[wanted]
@@ -25,7 +26,7 @@ def _table(values: Any, name: str, like: Any = None) -> Array:
     return table[:, None] if table.ndim == 1 else table
 
 
-def _aligned(y: Any, **predictions: Any) -> list[Array]:
+def _aligned(y: Table, **predictions: Table) -> list[Array]:
     """Return y and the predictions as tables, all NaN where y is."""
     truth = _table(y, "y")
     check_finite(truth, "y", allow_nan=True)
@@ -58,7 +59,7 @@ def _variance(table: Array) -> Array:
     return _mean((table - _mean(table)) ** 2)
 
 
-def _training_table(y_train: Any, y: Any, width: int) -> Array:
+def _training_table(y_train: Table, y: Table, width: int) -> Array:
     table = _table(y_train, "y_train", like=y)
     if table.shape[1] != width:
         raise ValueError(f"y_train must have {width} columns, as y has, but has {table.shape[1]}.")
@@ -71,45 +72,56 @@ def _gaussian_loss(y: Array, mean: Array, variance: Array) -> Array:
         return _mean(0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance))
 
 
-def mae(y: Any, mean: Any) -> Array:
+def mae(y: Table, mean: Table) -> Array:
     """Return the mean absolute error."""
-    y, mean = _aligned(y, mean=mean)
-    return _mean(np.abs(y - mean))
+    truth, centre = _aligned(y, mean=mean)
+    return _mean(np.abs(truth - centre))
 
 
-def rmse(y: Any, mean: Any) -> Array:
+def rmse(y: Table, mean: Table) -> Array:
     """Return the root mean squared error."""
-    y, mean = _aligned(y, mean=mean)
-    return np.asarray(np.sqrt(_mean((y - mean) ** 2)))
+    truth, centre = _aligned(y, mean=mean)
+    return np.asarray(np.sqrt(_mean((truth - centre) ** 2)))
 
 
-def smse(y: Any, mean: Any, *, y_train: Any = None) -> Array:
+def smse(y: Table, mean: Table, *, y_train: Table = None) -> Array:
     """Return the mean squared error over that of the training mean, or over the variance of `y`."""
-    truth, mean = _aligned(y, mean=mean)
+    truth, centre = _aligned(y, mean=mean)
     reference = truth if y_train is None else _training_table(y_train, y, truth.shape[1])
-    return _ratio(_mean((truth - mean) ** 2), _mean((truth - _mean(reference)) ** 2))
+    return _ratio(_mean((truth - centre) ** 2), _mean((truth - _mean(reference)) ** 2))
 
 
-def explained_variance(y: Any, mean: Any) -> Array:
+def explained_variance(y: Table, mean: Table) -> Array:
     """Return one less the mean squared error over the variance of `y`, so a bias counts too."""
     return 1 - smse(y, mean)
 
 
-def nlpd(y: Any, mean: Any, variance: Any) -> Array:
+def nlpd(y: Table, mean: Table, variance: Table) -> Array:
     """Return the mean negative log density of `y` under Gaussian predictions."""
     return _gaussian_loss(*_aligned(y, mean=mean, variance=variance))
 
 
-def msll(y: Any, mean: Any, variance: Any, *, y_train: Any) -> Array:
+def crps(y: Table, mean: Table, variance: Table) -> Array:
+    """Return the continuous ranked probability score of Gaussian predictions, in the units of `y`.
+
+    It is `E|f - y| - E|f - f'| / 2` for two draws f and f': an absolute error that also charges
+    for too wide or too narrow a spread.
+    """
+    truth, centre, spread = _aligned(y, mean=mean, variance=variance)
+    z = (truth - centre) / np.sqrt(spread)
+    return _mean(np.sqrt(spread) * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5))
+
+
+def msll(y: Table, mean: Table, variance: Table, *, y_train: Table) -> Array:
     """Return `nlpd` less that of a Gaussian with each output's training mean and variance."""
     truth = _table(y, "y")
     train = _training_table(y_train, y, truth.shape[1])
     return nlpd(y, mean, variance) - _gaussian_loss(truth, _mean(train), _variance(train))
 
 
-def coverage(y: Any, mean: Any, variance: Any, *, level: float = 0.95) -> Array:
+def coverage(y: Table, mean: Table, variance: Table, *, level: float = 0.95) -> Array:
     """Return the share of `y` inside the central Gaussian interval of this level."""
     check_level(level)
-    y, mean, variance = _aligned(y, mean=mean, variance=variance)
-    inside = np.abs(y - mean) <= norm.ppf(0.5 + level / 2) * np.sqrt(variance)
-    return _mean(np.where(np.isnan(y), np.nan, inside))
+    truth, centre, spread = _aligned(y, mean=mean, variance=variance)
+    inside = np.abs(truth - centre) <= norm.ppf(0.5 + level / 2) * np.sqrt(spread)
+    return _mean(np.where(np.isnan(truth), np.nan, inside))

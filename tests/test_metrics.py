@@ -1,5 +1,7 @@
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
@@ -44,3 +46,16 @@ def test_bad_predictions():
         metrics.mae(Y, MEAN[::-1])
     with pytest.raises(ValueError, match="variance must be positive"):
         metrics.nlpd(Y, MEAN, 0 * VARIANCE)
+
+
+def test_crps_is_the_squared_distance_between_distribution_functions():
+    t = np.arange(-30, 30, 1e-3)[:, None, None] + 5e-4
+    squares = (norm.cdf(t, MEAN, np.sqrt(VARIANCE)) - (t >= Y)) ** 2
+    integrals = np.where(np.isnan(Y), np.nan, 1e-3 * squares.sum(axis=0))
+    assert_allclose(metrics.crps(Y, MEAN, VARIANCE), np.nanmean(integrals, axis=0), rtol=1e-5)
+
+
+@pytest.mark.parametrize("table", [pl.DataFrame, pa.table])
+def test_tables_of_other_libraries_are_matched_by_name(table):
+    y, mean = {"a": Y[:, 0], "b": Y[:, 1]}, {"b": MEAN[:, 1], "a": MEAN[:, 0]}
+    assert_allclose(metrics.mae(table(y), table(mean)), [0.5, 2])

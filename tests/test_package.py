@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -27,6 +28,27 @@ assert settings() == before
 def test_importing_changes_no_global_setting():
     done = subprocess.run([sys.executable, "-c", SETTINGS], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_importing_is_silent_and_leaves_tensorflow_open_to_settings():
+    script = (
+        "import gpflow_mogp, tensorflow as tf\n"
+        "tf.config.threading.set_inter_op_parallelism_threads(3)\n"
+        "tf.constant(1.0) + 1"
+    )
+    plain = {key: value for key, value in os.environ.items() if not key.startswith("TF_")}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=plain)
+    assert done.returncode == 0, done.stderr
+    if sys.platform == "linux" and not _environment.has_gpu():
+        assert done.stderr == ""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is the import filtered")
+def test_other_messages_pass_the_filter(capfd):
+    with _environment.without_routine_lines():
+        os.write(2, b"I0000 Could not find cuda drivers on your machine\nF0000 no AVX here\n")
+    os.write(2, b"later\n")
+    assert capfd.readouterr().err == "F0000 no AVX here\nlater\n"
 
 
 def test_tensorflow_for_numpy_2_is_refused(monkeypatch):

@@ -1,7 +1,8 @@
-"""The scikit-learn estimator: tables, time axes, scaling and the choice of model."""
+"""The scikit-learn estimators: tables, time axes, scaling and the choice of model."""
 
 from ..tables.containers import from_long
 from .estimator import MOGPRegressor
+from .imputer import MOGPImputer
 from .summary import Summary
 
-__all__ = ["MOGPRegressor", "Summary", "from_long"]
+__all__ = ["MOGPImputer", "MOGPRegressor", "Summary", "from_long"]

@@ -2,15 +2,19 @@
 
 import datetime
 import numbers
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from .._types import Array
-from .text import read_text
+from .advice import edge_remedy
+from .dates import read_dates, warn_if_dates
+from .frames import as_pandas
+from .text import as_text, guess_content, read_numbers
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SECONDS_PER_DAY = 86_400
@@ -20,46 +24,122 @@ _KINDS = {
     "naive": "dates without a time zone",
     "zoned": "dates with a time zone",
 }
+_MISSING_RULE = "Inputs cannot be missing or infinite: drop those rows."
 
 
-def typed(column: pd.Series, label: str) -> pd.Series:
-    """Return the column as floats, dates or durations, with its rows numbered from zero."""
-    column = column.reset_index(drop=True)
+def plain(column: pd.Series) -> pd.Series:
+    """Return the column with its rows numbered from zero, and no longer held by Arrow."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return as_pandas(column.array.__arrow_array__())
+    return column.reset_index(drop=True)
+
+
+def typed(column: pd.Series, label: str) -> pd.Series | None:
+    """Return a `plain` column as floats, dates or durations, or None if it holds text."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return column
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "mM":
+    if column.dtype.kind in "mM":
         return column
     if types.is_complex_dtype(column):
         raise ValueError(f"Complex data not supported: split {label} into two real columns.")
-    if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+    if types.is_numeric_dtype(column) or column.dtype.kind == "b":
         return pd.Series(column.to_numpy(np.float64, na_value=np.nan))
     return _from_objects(column.astype(object), label)
 
 
-def _from_objects(column: pd.Series, label: str) -> pd.Series:
+def _from_objects(column: pd.Series, label: str) -> pd.Series | None:
     values = column.dropna()
+    present = set(map(type, values))
 
-    def all_are(*kinds: Any) -> bool:
-        return all(isinstance(value, kinds) for value in values)
+    def all_are(*kinds: type) -> bool:
+        return all(issubclass(kind, kinds) for kind in present)
 
-    if len(values) and all_are(datetime.timedelta, np.timedelta64):
+    if present and all_are(datetime.timedelta, np.timedelta64):
         return pd.to_timedelta(column)
-    if all_are(numbers.Real, np.bool_):
+    if all_are(numbers.Real, np.bool_) and np.timedelta64 not in present:
         return values.astype(float).reindex(column.index)
+    if all_are(pd.Period):
+        return pd.to_datetime(values.map(lambda period: period.start_time)).reindex(column.index)
     if all_are(datetime.date, np.datetime64):
         zoned = {getattr(value, "tzinfo", None) is not None for value in values}
         if len(zoned) > 1:
             raise ValueError(f"{label} mixes dates with and without a time zone. Give all a zone.")
         return pd.to_datetime(column, utc=zoned.pop())
-    for row, value in values.items():
-        if not isinstance(value, str | bytes | numbers.Number | datetime.date):
-            raise TypeError(
-                f"{label} holds a {type(value).__name__} in row {row}, but each argument must be a "
-                "string, a date or a real number. Give one value per cell."
-            )
-    return read_text(column, label)
+    known = str, bytes, numbers.Number, datetime.date, datetime.time, np.datetime64
+    if not all_are(*known):
+        row, value = next(cell for cell in values.items() if not isinstance(cell[1], known))
+        raise TypeError(
+            f"{label} holds a {type(value).__name__} in row {row}, but each argument must be a "
+            "string, a date or a real number. Give one value per cell."
+        )
+    return None
+
+
+def _read(column: pd.Series, label: str, axis: "InputAxis | None") -> tuple[pd.Series, str | None]:
+    """Return floats, dates or durations, and the format of dates in text. Outputs have no axis."""
+    column = plain(column)
+    values = typed(column, label)
+    if values is not None:
+        return values, None
+    text = as_text(column)
+    if text.empty:
+        return pd.Series(np.nan, column.index), None
+    if guess_content(text) != "dates":
+        return read_numbers(text, label, is_input=axis is not None).reindex(column.index), None
+    known = (None, None) if axis is None else (axis.date_format, axis.last_year)
+    dates, date_format = read_dates(text, label, *known)
+    return dates.reindex(column.index), date_format
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Whether a column holds dates or periods, as such or as text."""
+    column = plain(column)
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    known = column.dropna()
+    if column.dtype.kind != "O" or known.empty or not types.is_scalar(known.iloc[0]):
+        return False
+    sample = known.iloc[:: max(1, len(known) // 200)]
+    if all(isinstance(value, datetime.date | np.datetime64 | pd.Period) for value in sample):
+        return True
+    text = as_text(sample)
+    return not text.empty and guess_content(text) == "dates"
+
+
+def levels_of(column: pd.Series) -> list[Hashable] | None:
+    """Return the levels that occur in a column of categories, and None for any other column.
+
+    Times, and numbers in a stated order, remain quantities even as categories.
+    """
+    column = plain(column)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    levels = column.cat.remove_unused_categories().cat.categories
+    quantities = levels.dtype.kind == "m" or (column.cat.ordered and levels.dtype.kind in "iuf")
+    return None if quantities or holds_dates(column) else list(levels.tolist())
+
+
+def read_levels(
+    column: pd.Series, levels: list[Hashable], label: str, may_be_missing: Array
+) -> Array:
+    """Return an indicator `[n, levels]` of each level; of two, the second says it all."""
+    column = plain(column).astype(object)
+    missing = _refuse_missing(column, label, may_be_missing)
+    places = {level: place for place, level in enumerate(levels)}
+    codes = np.array([places.get(value, -1) for value in column], int)
+    rule = f"The fit saw only the levels {levels[:20]}. Correct it, or fit again with that level."
+    refuse_cells((codes < 0) & ~missing, column, label, rule)
+    indicators = np.where(missing[:, None], np.nan, codes[:, None] == np.arange(len(levels)))
+    return indicators[:, int(len(levels) == 2) :]
+
+
+def _refuse_missing(column: pd.Series, label: str, may_be_missing: Array) -> Array:
+    missing: Array = column.isna().to_numpy()
+    bad = missing & ~may_be_missing
+    if bad.any():
+        remedy = edge_remedy(pd.Series(bad)[bad | ~missing])
+        refuse_cells(bad, column, label, f"{_MISSING_RULE} {remedy}".strip())
+    return missing
 
 
 def _kind(column: pd.Series) -> str:
@@ -68,18 +148,18 @@ def _kind(column: pd.Series) -> str:
     return {"M": "naive", "m": "duration"}.get(column.dtype.kind, "number")
 
 
-def refuse_cells(bad: Array, values: Any, label: str, rule: str) -> None:
+def refuse_cells(bad: Array, values: ArrayLike, label: str, rule: str) -> None:
     """Raise a ValueError that names the first bad row of a column, if there is one."""
     if bad.any():
         row = int(np.argmax(bad))
         value = np.asarray(values)[row]
-        shown = "NaN" if pd.isna(value) else value
+        shown = "NaN" if pd.isna(value) else repr(value) if isinstance(value, str) else value
         raise ValueError(f"{label} holds {shown} in row {row} ({bad.sum()} such in all). {rule}")
 
 
 def output_values(column: pd.Series, label: str) -> Array:
     """Return floats, with NaN where nothing was observed."""
-    column = typed(column, label)
+    column, _ = _read(column, label, None)
     if _kind(column) != "number":
         raise ValueError(
             f"{label} holds {_KINDS[_kind(column)]}, but outputs must be numbers. Pass it as X, "
@@ -98,21 +178,27 @@ class InputAxis:
     origin: int = 0
     """Whole seconds since 1970, taken from the data so that nanoseconds survive in a float."""
     zone: str | None = None
+    date_format: str | None = None
+    """The order of the parts of the dates, if they came as text."""
+    last_year: int | None = None
+    """Of the fitted dates; it gives a century to years of two digits."""
 
     @classmethod
-    def of(cls, column: pd.Series) -> "InputAxis":
-        """Return the axis of a column from `typed`."""
+    def of(cls, column: pd.Series, label: str) -> "InputAxis":
+        """Return the axis of a column of training data."""
+        column, date_format = _read(column, label, cls("number"))
         kind, known = _kind(column), column.dropna()
+        if kind == "number":
+            warn_if_dates(known.to_numpy(), label)
         if kind in ("number", "duration") or known.empty:
             return cls(kind)
         zone = str(column.dt.tz) if kind == "zoned" else None
-        return cls(kind, int(_seconds(known)[0].min()), zone)
+        return cls(kind, int(_seconds(known)[0].min()), zone, date_format, int(known.max().year))
 
     def read(self, column: pd.Series, label: str, may_be_missing: Array) -> Array:
-        """Return the position of each value of a column from `typed`, and NaN for a missing one."""
-        missing = column.isna().to_numpy()
-        rule = "Inputs cannot be missing or infinite: drop those rows."
-        refuse_cells(missing & ~may_be_missing, column, label, rule)
+        """Return the position of each value of a column, and NaN for a missing one."""
+        column, _ = _read(column, label, self)
+        missing = _refuse_missing(column, label, may_be_missing)
         if not missing.all() and _kind(column) != self.kind:
             remedy = "Give it as in fit."
             if {self.kind, _kind(column)} == {"naive", "zoned"}:
@@ -123,12 +209,12 @@ class InputAxis:
             )
         if _kind(column) == "number":
             values: Array = column.to_numpy(np.float64)
-            refuse_cells(np.isinf(values), values, label, rule)
+            refuse_cells(np.isinf(values), values, label, _MISSING_RULE)
             return values
         whole, fraction = _seconds(column)
         return np.where(missing, np.nan, (whole - self.origin + fraction) / _SECONDS_PER_DAY)
 
-    def restore(self, positions: Array) -> Any:
+    def restore(self, positions: Array) -> Array | pd.Index:
         """Return positions as the user would write them, dates to the microsecond."""
         if self.kind == "number":
             return positions

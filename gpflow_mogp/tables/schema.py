@@ -1,131 +1,157 @@
 """Reads X and Y, in any container, as a flat list of cells."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 
-from .._types import Array
+from .._types import Array, DataWarning
+from .advice import separator_remedy
 from .cells import Cells
-from .columns import InputAxis, output_values, refuse_cells, typed
+from .columns import InputAxis, levels_of, output_values, read_levels, refuse_cells
+from .frames import Table, as_frame, as_pandas, has_names, is_dict
+from .layout import Layout
+
+_MAX_LEVELS = 100
 
 
-def as_frame(table: Any, name: str) -> pd.DataFrame:
-    """Return any table as a frame, which may share the caller's memory."""
-    if scipy.sparse.issparse(table):
-        raise TypeError(f"{name} is sparse, but dense data is needed. Pass {name}.toarray().")
-    if isinstance(table, pd.Series | pd.Index):
-        table = table.to_frame()
-    if not isinstance(table, pd.DataFrame):
-        table = _frame_of_array(table, name)
-    if table.columns.has_duplicates:
-        repeated = table.columns[table.columns.duplicated()][0]
-        raise ValueError(f"{name} has several columns named {repeated!r}. Rename them.")
-    return table
-
-
-def _frame_of_array(table: Any, name: str) -> pd.DataFrame:
-    if isinstance(table, np.ma.MaskedArray):
-        table = np.where(table.mask, np.nan, table.data.astype(object))
-    # A list keeps its objects, so that a number beside a string stays a number.
-    array = np.asarray(table, dtype=object if isinstance(table, list | tuple) else None)
-    if array.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must be a table [n, columns] or one column [n], but has shape "
-            f"{list(array.shape)}. Reshape it."
-        )
-    if array.dtype == object and array.ndim == 1 and len(array) and np.ndim(array[0]):
-        raise ValueError(
-            f"The rows of {name} differ in length. Fill gaps with NaN, or give outputs on "
-            "different inputs as two dicts with one array each."
-        )
-    frame = pd.DataFrame(array)
-    if hasattr(table, "columns"):  # a frame of another library
-        frame.columns = list(table.columns)
-    return frame
-
-
-def _has_names(table: Any) -> bool:
-    return isinstance(table, Mapping) or hasattr(table, "columns")
-
-
-def _label(table: str, column: Any) -> str:
+def _label(table: str, column: Hashable) -> str:
     return f"Column {column!r} of {table}"
+
+
+def _levels(frames: list[pd.DataFrame], name: Hashable) -> list[Hashable]:
+    """Return the levels of one column, over the inputs of all outputs."""
+    found = [levels_of(frame[name]) or [] for frame in frames if name in frame]
+    levels = list(dict.fromkeys(level for own in found for level in own))
+    if len(levels) > _MAX_LEVELS:
+        raise ValueError(
+            f"{_label('X', name)} has {len(levels)} levels, but each becomes an input, so at most "
+            f"{_MAX_LEVELS} can be used. Make them outputs with mogp.from_long, or merge some."
+        )
+    return levels
 
 
 @dataclass(frozen=True)
 class Schema:
     """The columns that a regressor was fitted on."""
 
-    input_names: list[Any]
+    input_names: list[Hashable]
     axes: list[InputAxis]
-    output_names: list[Any]
+    """Like `input_names`, one per column of what `read_inputs` returns."""
+    output_names: list[Hashable]
     named_inputs: bool
     named_outputs: bool
     flat: bool
     """Whether Y was one flat column."""
+    columns: list[Hashable] | None = None
+    """The columns of X, where categories make them differ from `input_names`."""
+    levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
+    """Of each column of categories."""
+    layout: Layout | None = None
+    """Where an imputer finds X and Y in its one table."""
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"levels": {}} | state)  # an earlier release's pickle has none
+
+    @property
+    def column_names(self) -> list[Hashable]:
+        """The columns of X as the user gives them."""
+        return self.input_names if self.columns is None else self.columns
 
     @classmethod
-    def of(cls, X: Any, Y: Any) -> "Schema":
+    def of(cls, X: Table, Y: Table) -> "Schema":
         """Return the schema of training data."""
         if Y is None:
-            raise ValueError("MOGPRegressor requires y to be passed, but the target y is None.")
-        names = list(Y) if isinstance(Y, Mapping) else list(as_frame(Y, "Y").columns)
-        if not names or (type(X) is dict and not X):
             raise ValueError(
-                "Y has no columns. If a file was read as one column, pass sep=';' or sep='\\t' to "
-                "read_csv."
+                "MOGPRegressor requires y to be passed, but the target y is None. To fill the "
+                "gaps of one table, use MOGPImputer."
             )
-        per_output = isinstance(X, Mapping) and not scipy.sparse.issparse(X)
-        first = max(X.values(), key=len) if per_output else X
-        inputs = as_frame(first, "X")
+        Y = as_pandas(Y)
+        names = list(Y) if is_dict(Y) else list(as_frame(Y, "Y").columns)
+        if not names or (is_dict(X) and not X):
+            remedy = separator_remedy(getattr(X, "name", None)) or (
+                "If a file was read as one column, pass sep=';' or sep='\\t' to read_csv; if a "
+                "title lies above the column names, pass skiprows=."
+            )
+            raise ValueError(f"Y has no columns. {remedy.strip()}")
+        tables = list(X.values()) if is_dict(X) else [X]
+        frames = [as_frame(table, "X") for table in tables]
+        longest = int(np.argmax([len(frame) for frame in frames]))
+        inputs = frames[longest]
         if inputs.shape[1] == 0:
             raise ValueError(
                 f"X has 0 feature(s) (shape={inputs.shape}) while a minimum of 1 is required."
             )
-        return cls(
-            input_names=list(inputs.columns),
-            axes=[InputAxis.of(typed(inputs[name], _label("X", name))) for name in inputs],
+        levels = {name: found for name in inputs if (found := _levels(frames, name))}
+        axes: list[tuple[Hashable, InputAxis]] = []
+        for name in inputs:
+            if name in levels:
+                shown = levels[name][len(levels[name]) == 2 :]
+                axes += [(f"{name}={level}", InputAxis("number")) for level in shown]
+            else:
+                axes.append((name, InputAxis.of(inputs[name], _label("X", name))))
+        schema = cls(
+            input_names=[name for name, _ in axes],
+            axes=[axis for _, axis in axes],
             output_names=names,
-            named_inputs=_has_names(first),
-            named_outputs=_has_names(Y),
-            flat=not _has_names(Y) and np.asarray(Y, dtype=object).ndim == 1,
+            named_inputs=has_names(tables[longest]),
+            named_outputs=has_names(Y),
+            flat=not has_names(Y) and np.asarray(Y, dtype=object).ndim <= 1,
+            columns=list(inputs.columns) if levels else None,
+            levels=levels,
         )
+        if levels:
+            schema._warn_about_idle_levels(schema.read_cells(X, Y).observed())
+        return schema
 
-    def read_inputs(self, X: Any, name: str = "X", empty: Array | None = None) -> Array:
+    def _warn_about_idle_levels(self, cells: Cells) -> None:
+        for column, levels in self.levels.items():
+            first = self.input_names.index(f"{column}={levels[len(levels) == 2]}")
+            own = cells.x[:, first : first + len(levels) - (len(levels) == 2)]
+            own = np.hstack([1 - own, own]) if len(levels) == 2 else own
+            idle = [level for level, seen in zip(levels, own.any(axis=0), strict=True) if not seen]
+            if idle:
+                warnings.warn(
+                    f"{_label('X', column)} has the levels {idle} only in rows without any value, "
+                    "so their predictions are guesses from the other levels.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+
+    def read_inputs(self, X: Table, name: str = "X", empty: Array | None = None) -> Array:
         """Return `[n, D]`, with named columns matched by name.
 
         :param empty: the rows without any value, which may lack their input too; it is then NaN.
         """
-        frame = as_frame(X, name)
-        if self.named_inputs and _has_names(X):
-            if set(frame.columns) != set(self.input_names):
+        frame, wanted = as_frame(X, name), self.column_names
+        if self.named_inputs and has_names(X):
+            if set(frame.columns) != set(wanted):
                 raise ValueError(
-                    f"{name} has the columns {list(frame.columns)}, but the fit had "
-                    f"{self.input_names}. Select or rename them."
+                    f"{name} has the columns {list(frame.columns)}, but the fit had {wanted}. "
+                    "Select or rename them."
                 )
-            frame = frame[self.input_names]
+            frame = frame[wanted]
         if len(frame) == 0:
             return np.zeros((0, len(self.axes)))
-        if frame.shape[1] != len(self.axes):
+        if frame.shape[1] != len(wanted):
             raise ValueError(
                 f"{name} has {frame.shape[1]} features, but MOGPRegressor is expecting "
-                f"{len(self.axes)} features as input. Reshape your data to [n, {len(self.axes)}]."
+                f"{len(wanted)} features as input. Reshape your data to [n, {len(wanted)}]."
             )
         if empty is None or len(empty) != len(frame):
             empty = np.zeros(len(frame), bool)
-        labels = [_label(name, column) for column in frame]
-        return np.column_stack(
-            [
-                axis.read(typed(frame[column], label), label, empty)
-                for axis, column, label in zip(self.axes, frame, labels, strict=True)
-            ]
-        )
+        parts: list[Array] = []
+        for fitted, (given, column) in zip(wanted, frame.items(), strict=True):
+            label = _label(name, given)
+            if fitted in self.levels:
+                parts.extend(read_levels(column, self.levels[fitted], label, empty).T)
+            else:
+                parts.append(self.axes[len(parts)].read(column, label, empty))
+        return np.column_stack(parts)
 
-    def output_number(self, name: Any) -> int:
+    def output_number(self, name: Hashable) -> int:
         """Return the position of a named output."""
         if name not in self.output_names:
             raise ValueError(
@@ -134,9 +160,10 @@ class Schema:
             )
         return self.output_names.index(name)
 
-    def output_columns(self, Y: Any, name: str) -> dict[int, pd.Series]:
+    def output_columns(self, Y: Table, name: str) -> dict[int, pd.Series]:
         """Return the columns of Y, in its own order, by output number."""
-        if isinstance(Y, Mapping):
+        Y = as_pandas(Y)
+        if is_dict(Y):
             frames = {key: as_frame(values, f"{name}[{key!r}]") for key, values in Y.items()}
             for key, frame in frames.items():
                 if frame.shape[1] != 1:
@@ -144,7 +171,7 @@ class Schema:
             return {self.output_number(key): frame.iloc[:, 0] for key, frame in frames.items()}
         frame = as_frame(Y, name)
         named_series = isinstance(Y, pd.Series) and Y.name in self.output_names
-        if named_series or (self.named_outputs and _has_names(Y)):
+        if named_series or (self.named_outputs and has_names(Y)):
             return {self.output_number(key): frame[key] for key in frame}
         if frame.shape[1] != len(self.output_names):
             raise ValueError(
@@ -153,23 +180,23 @@ class Schema:
             )
         return {number: frame[key] for number, key in enumerate(frame)}
 
-    def read_cells(self, X: Any, Y: Any, y_std: Any = None) -> Cells:
+    def read_cells(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
         """Return every cell of Y, observed or not, column by column in Y's own order."""
         columns = self.output_columns(Y, "Y")
         keys = [self.output_names[number] for number in columns]
-        if isinstance(X, Mapping) and (not isinstance(Y, Mapping) or set(X) != set(Y)):
+        if is_dict(X) and (not is_dict(Y) or set(X) != set(Y)):
             raise ValueError(
                 f"X is a dict with the keys {list(X)}, so Y must be a dict with the same keys, but "
                 f"it has the outputs {keys}."
             )
         values = list(map(output_values, columns.values(), [_label("Y", key) for key in keys]))
-        shared = None
-        if not isinstance(X, Mapping):
+        shared = np.zeros(0)
+        if not is_dict(X):
             aligned = len(set(map(len, values))) == 1
             shared = self.read_inputs(X, empty=np.isnan(values).all(axis=0) if aligned else None)
         parts = []
         for key, number, y in zip(keys, columns, values, strict=True):
-            x = self.read_inputs(X[key], f"X[{key!r}]", np.isnan(y)) if shared is None else shared
+            x = self.read_inputs(X[key], f"X[{key!r}]", np.isnan(y)) if is_dict(X) else shared
             if len(x) != len(y):
                 raise ValueError(
                     f"Output {key!r} has {len(y)} values but {len(x)} inputs. Give one row of X "
@@ -180,7 +207,7 @@ class Schema:
             parts = self._with_error_bars(dict(zip(columns, parts, strict=True)), y_std)
         return Cells.join(parts)
 
-    def _with_error_bars(self, parts: dict[int, Cells], y_std: Any) -> list[Cells]:
+    def _with_error_bars(self, parts: dict[int, Cells], y_std: Table) -> list[Cells]:
         if np.isscalar(y_std):
             columns = {p: pd.Series(np.full(len(part), y_std)) for p, part in parts.items()}
         else:

@@ -1,0 +1,264 @@
+"""`MOGPImputer`."""
+
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar, cast
+
+import gpflow
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_level
+from .._types import Array, DataWarning, Seed
+from ..tables.cells import Cells
+from ..tables.containers import select, with_columns
+from ..tables.frames import Table, has_names
+from ..tables.layout import Layout, find_layout, matching_frame, split, whole_frame
+from .estimator import MOGPRegressor
+from .fitted import Fitted
+from .summary import Summary
+
+AnyTable = TypeVar("AnyTable")
+Bounds = tuple[float | None, float | None]
+Markers = float | Sequence[float]
+
+
+class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """A table with gaps in, the same table with its gaps filled out.
+
+    Each column of numbers is an output, and is filled from its own neighbouring rows and from the
+    other columns. Observed cells, and columns that are not numbers, stay as they are. A table of
+    pandas, Polars, Arrow, xarray or NumPy comes back in its own type.
+
+    :param inputs: the columns that say when or where each row was measured. By default that is an
+        index of times, or else a lone date column, or else the index or the order of the rows.
+
+    The other options are those of `MOGPRegressor`.
+
+    >>> wave = np.sin(np.arange(30) / 5)
+    >>> table = pd.DataFrame({"a": wave, "b": 3 - 2 * wave}, pd.date_range("2025", periods=30))
+    >>> table.iloc[20:, 1] = np.nan
+    >>> filled = MOGPImputer(random_state=0).fit_transform(table)
+    >>> bool(np.allclose(filled["b"], 3 - 2 * wave, atol=0.2))
+    True
+    """
+
+    def __init__(
+        self,
+        kernel: str | gpflow.kernels.Kernel = "auto",
+        *,
+        inputs: Hashable | Sequence[Hashable] = None,
+        inference: str = "auto",
+        num_components: int | None = None,
+        num_inducing: int | None = None,
+        output_transform: str | Sequence[str | None] | Mapping[Any, str | None] | None = "auto",
+        outliers: str = "auto",
+        na_values: Markers | Mapping[Any, Markers] | None = None,
+        bounds: Bounds | Mapping[Any, Bounds] | None = None,
+        restarts: int = 0,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed | np.random.RandomState = None,
+        verbose: bool | None = None,
+        logdir: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.kernel = kernel
+        self.inputs = inputs
+        self.inference = inference
+        self.num_components = num_components
+        self.num_inducing = num_inducing
+        self.output_transform = output_transform
+        self.outliers = outliers
+        self.na_values = na_values
+        self.bounds = bounds
+        self.restarts = restarts
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.logdir = logdir
+
+    def fit(self, X: Table, y: object = None) -> "MOGPImputer":
+        """Learn how the columns vary and move together. If this fails, an earlier fit stays.
+
+        :param y: ignored, as by any transformer in a pipeline.
+        """
+        layout = find_layout(X, self.inputs)
+        if layout["empty"]:
+            warnings.warn(
+                f"The columns {layout['empty'][:20]} have no values, so they stay empty.",
+                DataWarning,
+                stacklevel=2,
+            )
+        fitted = self._regressor(layout).fit(*split(whole_frame(X), layout)).record_
+        self._fitted = replace(fitted, schema=replace(fitted.schema, layout=layout))
+        return self
+
+    def transform(self, X: AnyTable) -> AnyTable:
+        """Return a copy of a table with its gaps filled.
+
+        Its rows may be new. Their observed cells inform the gaps, together with the fitted ones,
+        and are not kept. Rows that are only numbered, and that contradict the fitted rows of the
+        same numbers, are taken as another table and filled from their own cells alone.
+        """
+        fitted, cells, gaps = self._read(X)
+        values = cells.y.copy()
+        if gaps.any():
+            values[gaps] = fitted.median(cells.x[gaps], cells.output[gaps])
+        return self._write(X, values)
+
+    def interval(self, X: AnyTable, level: float = 0.95) -> tuple[AnyTable, AnyTable]:
+        """Return two tables like that of `transform`, with the lower and upper end of each fill.
+
+        An observed cell holds its own value in both.
+
+        :param level: the chance that the missing reading, noise included, lies between them.
+        """
+        check_level(level)
+        fitted, cells, gaps = self._read(X)
+        ends = np.column_stack([cells.y, cells.y])
+        if gaps.any():
+            tails = [0.5 - level / 2, 0.5 + level / 2]
+            ends[gaps] = fitted.quantiles(cells.x[gaps], cells.output[gaps], tails)
+        return self._write(X, ends[:, 0]), self._write(X, ends[:, 1])
+
+    def summary(self) -> Summary:
+        """Return what the fit found, as `MOGPRegressor.summary` does."""
+        return self.regressor_.summary()
+
+    @property
+    def regressor_(self) -> MOGPRegressor:
+        """The same fit as a regressor, to predict between the rows, forecast or sample."""
+        regressor = self._regressor(self._layout)
+        regressor.record_ = self.record_
+        return regressor
+
+    @property
+    def validation_(self) -> pd.DataFrame:
+        """Per column, how stretches that were hidden from the fit were filled."""
+        return self.regressor_.validation_
+
+    @property
+    def outliers_(self) -> pd.DataFrame:
+        """The cells that were given no weight, with what was expected there."""
+        return self.regressor_.outliers_
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of iterations of the final training."""
+        return self.regressor_.n_iter_
+
+    @property
+    def output_names_(self) -> list[Hashable]:
+        """The columns that are filled."""
+        return list(self._layout["outputs"])
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns, of every kind."""
+        return len(self._layout["columns"])
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The names of the columns, if all were strings."""
+        columns = self._layout["columns"]
+        if not self._layout["named"] or not all(isinstance(name, str) for name in columns):
+            raise AttributeError("X had no column names.")
+        return np.array(columns, dtype=object)
+
+    @property
+    def record_(self) -> Fitted:
+        """All that `fit` found, for the package's plots and files. Its layout may change."""
+        check_is_fitted(self)
+        return self._fitted
+
+    @record_.setter
+    def record_(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _layout(self) -> Layout:
+        return cast(Layout, self.record_.schema.layout)
+
+    def _regressor(self, layout: Layout) -> MOGPRegressor:
+        """Return a regressor with the same options, less those for empty columns."""
+        options = self.get_params(deep=False)
+        del options["inputs"]
+        numeric = [n for n in layout["columns"] if n in layout["outputs"] or n in layout["empty"]]
+        transforms = options["output_transform"]
+        if isinstance(transforms, list | tuple) and len(transforms) == len(numeric):
+            options["output_transform"] = dict(zip(numeric, transforms, strict=True))
+        for name, value in options.items():
+            if isinstance(value, Mapping):
+                options[name] = {key: value[key] for key in value if key not in layout["empty"]}
+        return MOGPRegressor(**options)
+
+    def _read(self, X: Table) -> tuple[Fitted, Cells, Array]:
+        """Return the fit in the light of a table, the table's cells, and which can be filled."""
+        fitted, layout = self.record_, self._layout
+        frame = matching_frame(X, layout)
+        cells = fitted.read(*split(frame, layout))
+        # A column that held nothing but markers has no cells in the fit.
+        gaps = np.isnan(cells.y) & np.isin(cells.output, fitted.cells.output)
+        gaps &= ~np.isnan(cells.x).any(axis=1)
+        unused = [name for name in layout["empty"] if 0 < frame[name].count() < len(frame)]
+        if gaps.any():
+            new = fitted.unseen(cells)
+            varies = fitted.scaling.varies
+            changed = np.unique(new.output[~varies[new.output]])
+            unused += [
+                layout["outputs"][p]
+                for p in changed
+                if np.isnan(cells.y[cells.output == p]).any()
+                and not np.isin(
+                    new.y[new.output == p], fitted.cells.y[fitted.cells.output == p]
+                ).all()
+            ]
+            if _is_another_table(fitted, layout, cells, new):
+                new = cells.observed()
+                fitted = replace(fitted, cells=fitted.cells.take(~varies[fitted.cells.output]))
+            fitted = fitted.with_more(new.take(varies[new.output]))
+        if unused:
+            warnings.warn(
+                f"The columns {unused[:20]} were empty or constant in fit, so their new values do "
+                "not inform their gaps. Call fit again.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return fitted, cells, gaps
+
+    def _write(self, X: AnyTable, values: Array) -> AnyTable:
+        """Return the table with these outputs, and with its columns in the fitted order."""
+        layout = self._layout
+        # scikit-learn's later steps, and set_output, go by position.
+        table = select(X, layout["columns"]) if layout["named"] and has_names(X) else X
+        places = {name: place for place, name in enumerate(matching_frame(table, layout))}
+        columns = values.reshape(len(layout["outputs"]), len(values) // len(layout["outputs"]))
+        new = {places[name]: own for name, own in zip(layout["outputs"], columns, strict=True)}
+        return cast(AnyTable, with_columns(table, new))
+
+
+def _is_another_table(fitted: Fitted, layout: Layout, cells: Cells, new: Cells) -> bool:
+    """Whether numbered rows are not the fitted rows of those numbers, as after a split."""
+    if layout["source"] == "columns" or any(axis.kind != "number" for axis in fitted.schema.axes):
+        return False
+    places = [pd.MultiIndex.from_arrays([*part.x.T, part.output]) for part in (new, fitted.cells)]
+    if places[0].isin(places[1]).any():
+        return True
+    # An array's rows always start at zero, so only a value in common shows that they are the same.
+    from_zero = np.array_equal(cells.x[cells.output == 0, 0], np.arange(np.sum(cells.output == 0)))
+    return from_zero and layout["source"] == "rows" and 0 < len(new) == len(cells.observed())

@@ -1,0 +1,239 @@
+"""Finds the inputs and the outputs in one table."""
+
+import numbers
+import os
+import re
+import warnings
+from collections.abc import Hashable, Iterable
+from typing import Literal, TypedDict
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._types import DataWarning
+from .advice import separator_remedy
+from .columns import holds_dates, output_values, plain
+from .frames import Table, as_frame, as_pandas, has_names, is_dict
+from .text import as_text, guess_content
+
+_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
+_TIME_OR_PLACE = re.compile(
+    r"date|day|year|(date_?)?time|timestamp|lat(itude)?|lon(gitude)?|easting|northing",
+    re.IGNORECASE,
+)
+
+
+class Layout(TypedDict):
+    """The part of each column of a table. Those that are not listed again pass through."""
+
+    columns: list[Hashable]
+    named: bool
+    source: Literal["rows", "index", "columns"]
+    """Where the inputs are: in the order of the rows, in the index, or in `inputs`."""
+    inputs: list[Hashable]
+    """Columns, or levels of the index."""
+    outputs: list[Hashable]
+    empty: list[Hashable]
+    """Columns that would be outputs if they had any value."""
+
+
+def whole_frame(table: Table) -> pd.DataFrame:
+    """Return a table as a frame, refusing what is no table."""
+    if isinstance(table, str | os.PathLike) or is_dict(table):
+        remedy = "pd.DataFrame(X)" if is_dict(table) else "pd.read_csv(X)"
+        raise TypeError(f"X must be a table, but is a {type(table).__name__}. Pass {remedy}.")
+    converted = as_pandas(table)
+    frame = as_frame(converted, "X")
+    if not isinstance(converted, pd.DataFrame | pd.Series) and np.asarray(table).ndim < 2:
+        raise ValueError(
+            "X must be a table [n, columns], but is flat. Reshape your data with reshape(-1, 1) "
+            "for one column, or reshape(1, -1) for one row."
+        )
+    return frame
+
+
+def has_index(table: Table) -> bool:
+    """Whether the rows of a table have labels, and not only an order."""
+    return isinstance(table, pd.DataFrame | pd.Series) or hasattr(table, "coords")
+
+
+def _holds_numbers(column: pd.Series, named: bool) -> bool:
+    """Whether a column is meant as numbers; if some then cannot be read, that is an error."""
+    column = plain(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
+        return False
+    if types.is_numeric_dtype(column):
+        return not (named and column.dtype.kind == "b")
+    known = column.dropna()
+    if not all(isinstance(value, str | bytes | numbers.Number) for value in known):
+        return not named and not holds_dates(column)
+    text = as_text(known)
+    # Codes such as 007 are names.
+    return text.empty or (
+        guess_content(text) == "numbers" and not text.str.fullmatch(r"0\d+").any()
+    )
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    text = as_text(column) if column.dtype.kind == "O" and not holds_dates(column) else []
+    return len(text) > 0 and guess_content(text) == "words"
+
+
+def _find_inputs(frame: pd.DataFrame) -> list[Hashable]:
+    """Return the lone date column, or nothing if the index is to serve."""
+    index = frame.index.to_frame(index=False)
+    if any(holds_dates(level) or level.dtype.kind == "m" for _, level in index.items()):
+        return []
+    dates = [name for name, column in frame.items() if holds_dates(column)]
+    if len(dates) > 1:
+        raise ValueError(f"X has several date columns, {dates}. Name the time with inputs=.")
+    if not dates and all(_holds_labels(level) for _, level in index.items()):
+        remedy = separator_remedy(frame.columns[0]) or (
+            "Name the input columns with inputs=, or call reset_index(drop=True) to use the order "
+            "of the rows. If a title lies above the column names, pass skiprows= to read_csv."
+        )
+        raise ValueError(
+            f"The index of X holds labels such as {frame.index[0]!r}, which are neither times nor "
+            f"places. {remedy.strip()}"
+        )
+    return dates
+
+
+def _named_inputs(frame: pd.DataFrame, inputs: Hashable | Iterable[Hashable]) -> list[Hashable]:
+    known = [*frame.columns, *(name for name in frame.index.names if name is not None)]
+    single = isinstance(inputs, str) or not isinstance(inputs, Iterable)
+    names = list(inputs) if isinstance(inputs, Iterable) and not single else [inputs]
+    names = [inputs] if isinstance(inputs, tuple) and inputs in known else names
+    if not names or len(set(names)) < len(names) or not set(names) <= set(known):
+        raise ValueError(
+            f"inputs must name columns of X, each once, but is {inputs!r} while X has "
+            f"{known[:20]}. {separator_remedy(known[0])}".strip()
+        )
+    return names
+
+
+def find_layout(table: Table, inputs: Hashable | Iterable[Hashable]) -> Layout:
+    """Return the layout of a training table, whose `inputs` are column names or None."""
+    frame, named = whole_frame(table), has_names(table)
+    if 0 in frame.shape:
+        what = "sample(s)" if frame.shape[1] else "feature(s)"
+        raise ValueError(
+            f"X has 0 {what} (shape={frame.shape}) while a minimum of 1 is required. "
+            f"{separator_remedy(frame.index.name)}".strip()
+        )
+    names = _find_inputs(frame) if inputs is None else _named_inputs(frame, inputs)
+    others = [name for name in frame if name not in names]
+    numeric = [name for name in others if _holds_numbers(frame[name], named)]
+    empty = [n for n in numeric if np.isnan(output_values(frame[n], f"Column {n!r} of X")).all()]
+    if len(empty) == len(numeric):
+        remedy = separator_remedy(frame.columns[0]) or (
+            "If a title lies above the column names, pass skiprows= to read_csv."
+        )
+        raise ValueError(f"X has no numbers to fill among {list(frame)[:20]}. {remedy.strip()}")
+    in_order = frame.index.equals(pd.RangeIndex(len(frame)))
+    layout = Layout(
+        columns=list(frame.columns),
+        named=named,
+        source="columns" if names else "rows" if in_order else "index",
+        inputs=names,
+        outputs=[name for name in numeric if name not in empty],
+        empty=empty,
+    )
+    _warn_about_rows(frame, layout, [n for n in others if n not in numeric], inputs is None)
+    return layout
+
+
+def _is_uneven(column: pd.Series) -> bool:
+    """Whether a column has no gaps, and says more than the order of the rows."""
+    steps = np.diff(output_values(column, ""))
+    return bool(len(steps) and np.isfinite(steps).all() and not np.allclose(steps, steps[0], 1e-3))
+
+
+def _warn_about_rows(
+    frame: pd.DataFrame, layout: Layout, passing: list[Hashable], guessed: bool
+) -> None:
+    for name in passing:
+        text = as_text(frame[name]) if frame[name].dtype.kind == "O" and frame[name].hasnans else []
+        if len(text) and guess_content(text) == "amounts":
+            warnings.warn(
+                f"Column {name!r} holds text such as {text.iloc[0]!r}, so its gaps are not filled. "
+                "To fill them, remove units and symbols with str.replace.",
+                DataWarning,
+                stacklevel=4,
+            )
+        last = frame[name].iloc[-1]
+        if (
+            isinstance(last, str)
+            and _SUMMARY_ROW.fullmatch(last)
+            and last not in frame[name][:-1].tolist()
+        ):
+            warnings.warn(
+                f"Column {name!r} ends with {last!r}, and that row counts as data. If it is none, "
+                "pass skipfooter=1, engine='python' to read_csv.",
+                DataWarning,
+                stacklevel=4,
+            )
+    likely = [
+        name
+        for name in layout["outputs"]
+        if _TIME_OR_PLACE.fullmatch(str(name).strip()) and _is_uneven(frame[name])
+    ]
+    if guessed and likely and layout["source"] == "rows":
+        warnings.warn(
+            f"The order of the rows is the input, and {likely} count as measured values. If they "
+            f"say when or where, pass inputs={likely}.",
+            DataWarning,
+            stacklevel=4,
+        )
+    times = split(frame, layout)[0].dropna()
+    if guessed and (repeats := int(times.duplicated().sum())) > 0.4 * len(times):
+        warnings.warn(
+            f"{repeats} of {len(times)} rows repeat the time or index of another, and count as "
+            "repeated readings of the same thing. If they are of different sites or hours, give "
+            "each site its own columns with pivot, or name all that tells them apart in inputs=.",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def matching_frame(table: Table, layout: Layout, *, whole: bool = True) -> pd.DataFrame:
+    """Return a later table under the fitted column names; unless `whole`, it may lack some."""
+    frame, wanted = whole_frame(table), layout["columns"]
+    if layout["source"] == "index" and not has_index(table):
+        raise ValueError(
+            "The fit took its inputs from the index, but this table has none. Pass a pandas frame."
+        )
+    if layout["named"] and has_names(table):
+        missing = [
+            name for name in wanted if name not in frame and (whole or name in layout["inputs"])
+        ]
+        extra = [name for name in frame if name not in wanted]
+        if missing or extra:
+            raise ValueError(
+                f"X must have the columns of the fit, but lacks {missing[:20]} and adds "
+                f"{extra[:20]}. Add a missing column as NaN, drop a new one, or fit again."
+            )
+        return frame
+    if frame.shape[1] != len(wanted):
+        raise ValueError(
+            f"X has {frame.shape[1]} features, but MOGPImputer is expecting {len(wanted)} features "
+            "as input. Give every column, with NaN where it was not observed."
+        )
+    return frame.set_axis(pd.Index(wanted, tupleize_cols=False), axis=1)
+
+
+def split(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame | pd.Index, pd.DataFrame]:
+    """Return X and Y."""
+    outputs = frame[[name for name in layout["outputs"] if name in frame]]
+    if layout["source"] != "columns" and isinstance(frame.index, pd.MultiIndex):
+        # A level of labels beside others, such as the site of a panel, is a category.
+        index = frame.index.to_frame(index=False)
+        labels = [name for name in index if _holds_labels(index[name])]
+        return index.astype(dict.fromkeys(labels, "category")), outputs
+    if layout["source"] != "columns":
+        return frame.index, outputs
+    levels = [name for name in layout["inputs"] if name not in frame]
+    if not set(levels) <= set(frame.index.names):
+        raise ValueError(f"X must have the inputs {layout['inputs']} of the fit, but lacks some.")
+    return (frame.reset_index(levels) if levels else frame)[layout["inputs"]], outputs
