@@ -14,6 +14,7 @@ _MOVED = {
     "regressor.cells": "tables.cells",
     "regressor.columns": "tables.columns",
     "regressor.long_table": "tables.containers",
+    "regressor.selection": "regressor.validation",
     "regressor.tables": "tables.schema",
     "regressor.transforms": "tables.transforms",
     "solvers.memory": "numerics.memory",

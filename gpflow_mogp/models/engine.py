@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._tracing import skips_autograph, stop_recording
 from .._types import Array
-from ..numerics.memory import check_fits
 from ..numerics.family import Values
+from ..numerics.memory import check_fits
 from ..solvers.conditionals import Moments
 from ..solvers.stationary import row_variance
 from .base import StackedRegression
@@ -92,7 +92,9 @@ class EngineRegression(StackedRegression):
         def make() -> tuple[Posterior, Array]:
             values = observed_values(self)
             own = np.asarray(row_variance(self.kernel, values.x.shape[1]), np.float64)
-            return self._condition(values._replace(noise=values.noise + own[values.output]), own), own
+            return self._condition(
+                values._replace(noise=values.noise + own[values.output]), own
+            ), own
 
         return self._kept.of_model(make, self, self._settings())
 
@@ -148,7 +150,9 @@ class EngineRegression(StackedRegression):
         samples = tf.ensure_shape(samples, [num_samples or 1, rows.shape[0], 1])
         return samples[0] if num_samples is None else samples
 
-    def _in_numpy(self, function: Callable[[tf.Tensor], list[Array]], rows: tf.Tensor, count: int) -> list[tf.Tensor]:
+    def _in_numpy(
+        self, function: Callable[[tf.Tensor], list[Array]], rows: tf.Tensor, count: int
+    ) -> list[tf.Tensor]:
         """Call a function of rows, in a graph too, and refuse to be differentiated."""
 
         def refuse(*upstream: tf.Tensor) -> None:

@@ -148,7 +148,9 @@ class FourierMOGPR(EngineRegression):
         groups = independent_groups(self.kernel, self._grid.step)
         if not hasattr(self.kernel, "families"):
             self._check_size(self.num_outputs, 12)
-        return FourierPosterior(groups, self._grid, values, self.num_neighbors, self.max_iter, _warn)
+        return FourierPosterior(
+            groups, self._grid, values, self.num_neighbors, self.max_iter, _warn
+        )
 
 
 def _warn(iterations: int) -> None:

@@ -72,7 +72,7 @@ class NeighborMOGPR(EngineRegression):
         self._solvers = Memo()
 
     def find_neighbors(self) -> None:
-        """Measure distances by the kernel's present parameters. Trace a compiled loss again after."""
+        """Measure distances by the kernel as it is now. Trace a compiled loss again after."""
         self.metric = kernel_metric(self.kernel, np.asarray(self.data[0], np.float64)[:, :-1])
 
     def _solver(self) -> VecchiaSolver:

@@ -136,12 +136,14 @@ class Family:
         return np.linalg.cholesky(mean / mean.trace() + 1e-9 * np.eye(len(mean)))
 
     def between(self, x: Array, output: Array, x2: Array, output2: Array) -> Array:
-        """Return the covariance `[N, N2]`, evaluating each shape once per pair of distinct inputs."""
+        """Return the covariance `[N, N2]`, with each shape taken once per two distinct inputs."""
         if not len(x) or not len(x2):
             return np.zeros((len(x), len(x2)))
         P, origin = self.num_outputs, x[0]
         if P == 1:
-            pairs = zip(self.real_matrices.ravel(), self._tables(x - origin, x2 - origin), strict=True)
+            pairs = zip(
+                self.real_matrices.ravel(), self._tables(x - origin, x2 - origin), strict=True
+            )
             return np.asarray(sum(weight * table for weight, table in pairs))
         (sites, row), (others, column) = distinct_inputs(x - origin), distinct_inputs(x2 - origin)
         total, tables = np.empty((len(x), len(x2))), self._tables(sites, others)

@@ -1,5 +1,6 @@
 """Recognises a regular grid among times, as tables really have them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -133,3 +134,8 @@ def distinct_inputs(x: Array) -> tuple[Array, Array]:
     return x[order[new]], place
 
 
+def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each distinct label, rising, with its positions."""
+    order = np.argsort(labels, kind="stable")
+    numbers, starts = np.unique(labels[order], return_index=True)
+    return zip(numbers.tolist(), np.split(order, starts[1:]), strict=False)

@@ -24,7 +24,9 @@ def whiten(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
     """Solve with a lower factor, or with its transpose."""
     if not columns.size:
         return columns
-    solved = scipy.linalg.solve_triangular(factor, columns, int(transposed), True, check_finite=False)
+    solved = scipy.linalg.solve_triangular(
+        factor, columns, int(transposed), True, check_finite=False
+    )
     return np.asarray(solved)
 
 

@@ -7,14 +7,16 @@ from .. import inducing, kernels, models, penalties
 from ..inducing.points import FixedIndex
 from ..likelihoods import OutputGaussian, OutputLikelihoods
 from ..mean_functions import OutputConstant
+from ..numerics.blocks.fit import Fit
+from ..numerics.family import Family
 from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from ..regressor import MOGPRegressor
+from ..regressor.blend import Blend
 from ..regressor.fitted import Fitted
 from ..regressor.scaling import Scaling
-from ..regressor.selection import Candidate
-from ..regressor.validation import Validation
+from ..regressor.validation import Candidate, Validation
 from ..tables.cells import Cells
 from ..tables.columns import InputAxis
 from ..tables.schema import Schema
@@ -102,6 +104,12 @@ _MODELS = [
         f"{_REGRESSION} step num_neighbors max_iter",
         "likelihood",
     ),
+    _own(
+        "mogp.NeighborMOGPR",
+        models.NeighborMOGPR,
+        f"{_REGRESSION} num_neighbors num_blocks n_jobs seed",
+        "likelihood metric",
+    ),
     _own("mogp.SparseMOGPR", models.SparseMOGPR, f"{_REGRESSION} {_SPARSE}", "likelihood"),
     _own(
         "mogp.MOSVGP",
@@ -158,6 +166,9 @@ _RECORDS = {
     "mogp.regressor.OutputScale": OutputScale,
     "mogp.regressor.Cells": Cells,
     "mogp.regressor.Candidate": Candidate,
+    "mogp.regressor.Blend": Blend,
+    "mogp.regressor.Fit": Fit,
+    "mogp.regressor.Family": Family,
     "mogp.regressor.Grid": Grid,
     "mogp.regressor.Validation": Validation,
 }

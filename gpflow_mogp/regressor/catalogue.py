@@ -1,4 +1,4 @@
-"""The kernels that the regressor knows by name, and which of them are worth trying on a table."""
+"""The kernels that the regressor knows by name."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,9 @@ import numpy as np
 from gpflow.kernels import Constant, Kernel, Linear, Matern12, Matern32, Matern52
 
 from .. import kernels
-from ..initialization.alignment import align_outputs
-from ..initialization.periodogram import find_peaks
-from ..initialization.statistics import DataSummary
 from .scaling import Problem
 
 _MAX_FULL_RANK = 30
-_MAX_SPECTRAL_OUTPUTS = 10
 
 
 def coregionalization_rank(problem: Problem) -> int | None:
@@ -57,6 +53,7 @@ KERNELS: dict[str, Callable[[_Builder], Kernel]] = {
     "convolution": lambda b: kernels.Convolution(b.P, b.latents, b.D),
     "csm": lambda b: kernels.CSM(b.P, b.peaks, b.D),
     "mosm": lambda b: kernels.MOSM(b.P, b.peaks, b.D),
+    "mixture": lambda b: kernels.ShapeMixture(b.P, ["matern52", "matern12"], b.D, rank=b.rank),
     "matern": lambda b: kernels.MultiOutputMatern(b.P, b.latents, b.D),
 }
 
@@ -66,38 +63,3 @@ WITHOUT_COMPONENTS = ("independent", "icm", "icm-rough", "icm-trend")
 def build_kernel(name: str, problem: Problem, num_components: int | None) -> Kernel:
     """Return a named kernel, at its default values."""
     return KERNELS[name](_Builder(problem, num_components))
-
-
-def candidate_names(problem: Problem, rng: np.random.Generator) -> list[str]:
-    """Return the kernels to compare, separate GPs first; the costly ones only on a sign of need."""
-    names = ["independent"]
-    if len(problem.counts) > 1:
-        names += ["icm-rough", "icm"] + ([] if problem.is_short else ["lmc"])
-    x, y = problem.X[:, :-1], problem.Y[:, 0]
-    summary = DataSummary(x, y, problem.index, problem.num_outputs, rng)
-    if _trends(summary):
-        names.append("icm-trend")
-    few = problem.input_dim == 1 and len(problem.counts) <= _MAX_SPECTRAL_OUTPUTS
-    if few and _oscillates_or_lags(summary):
-        names.append("mosm")
-    return names
-
-
-def _trends(summary: DataSummary) -> bool:
-    """Whether a plane explains most of the variance of most outputs."""
-    left = []
-    for x, y in summary.series.values():
-        design = np.column_stack([x, np.ones(len(x))])
-        if len(x) > 4 * design.shape[1]:
-            left.append(np.var(y - design @ np.linalg.lstsq(design, y, rcond=None)[0]))
-    return bool(left) and bool(np.median(left) < 0.3)
-
-
-def _oscillates_or_lags(summary: DataSummary) -> bool:
-    """Whether a strong spectral peak is narrow, or reaches the outputs at different times."""
-    peaks = find_peaks(summary, 2)
-    delays, _ = align_outputs(summary, peaks, delayed=True)
-    frequencies, lengthscales = peaks.frequencies[:, 0], peaks.lengthscales[:, 0]
-    narrow = (frequencies * lengthscales > 0.5) & (frequencies * summary.span[0] > 2)
-    lagged = np.abs(delays[..., 0]) > 0.5 * np.minimum(lengthscales, 0.25 / frequencies)
-    return bool(np.any(peaks.measured & (peaks.shares > 0.3) & (narrow | lagged)))

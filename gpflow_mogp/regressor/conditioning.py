@@ -1,20 +1,19 @@
 """Conditions a trained model on other data, keeping its parameters."""
 
 import copy
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from .. import models
 from ..solvers.sparse.basis import InducingBasis
-from .inference import expecting_unobserved_outputs, with_placeholders
+from .inference import Model, expecting_unobserved_outputs, with_placeholders
 from .scaling import Problem
 
 _CHUNK_ROWS = 4096
 
 
-def conditioned(model: Any, problem: Problem) -> Any:
+def conditioned(model: Model, problem: Problem) -> Model:
     """Return a copy of a model with the same parameters and other data."""
     model = copy.deepcopy(model)
     if isinstance(model, models.MOSVGP):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
@@ -13,12 +12,21 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import as_count, as_shaped, check_level
 from .._types import Array
 from ..tables.containers import refill
+from ..tables.frames import Table
 from ..tables.horizon import next_times
-from ..tables.transforms import OutputScale
+from ..tables.values.options import without_markers
 from ..training import TrainResult
 from .fitted import Fitted
 from .fitting import as_generator, fit_table
-from .summary import Summary, candidate_table, summarize, validation_table
+from .inference import Model
+from .summary import (
+    Summary,
+    candidate_table,
+    correlation_table,
+    outlier_table,
+    summarize,
+    validation_table,
+)
 
 
 class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -27,18 +35,27 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     X is an array, list, index or frame of numbers or dates. Y has one column per output and NaN
     where nothing was observed. Outputs on different inputs come as two dicts with the same keys.
 
-    :param kernel: `"auto"` compares a few on the training data, separate GPs among them. Otherwise
-        `"independent"`, `"icm"`, `"icm-rough"`, `"icm-trend"`, `"lmc"`, `"slfm"`, `"sm-lmc"`,
-        `"convolution"`, `"csm"`, `"mosm"`, `"matern"`, or a kernel object. That is copied and
-        started from the data; what is frozen in it is in standardised units.
-    :param inference: `"exact"`, `"dtc"`, `"fitc"`, `"pitc"`, `"vfe"`, `"svgp"` or `"pairwise"`;
-        `"auto"` goes from exact to sparse to SVGP as the cost grows.
-    :param num_components: the number of latents (2) or of spectral peaks (3).
+    :param kernel: `"auto"` fits a mixture of smooth, rough, seasonal and trend shapes, and lets an
+        output fall back on a model of its own where hidden stretches favour that; `"mixture"` has
+        no such fallback. Otherwise `"independent"`, `"icm"`, `"icm-rough"`, `"icm-trend"`, `"lmc"`,
+        `"slfm"`, `"sm-lmc"`, `"convolution"`, `"csm"`, `"mosm"`, `"matern"`, or a kernel object.
+        That is copied and started from the data; what is frozen in it is in standardised units.
+    :param inference: `"auto"` is `"exact"` for a small table, `"fourier"` for a long one on a time
+        grid, and else `"neighbors"`. The others are `"dtc"`, `"fitc"`, `"pitc"`, `"vfe"`, `"svgp"`
+        and `"pairwise"`.
+    :param num_components: the number of latents (2) or of spectral peaks (3); for the mixture on a
+        small table, the most periods to use.
     :param num_inducing: per latent function where the points lie on those, and otherwise in all.
-    :param output_transform: `"log"`, `"yeo-johnson"` or None; or a list or dict of them by output.
-    :param restarts: further starts for the final model.
-    :param max_iter: by default 1000, and fewer for a costly model.
-    :param n_jobs: joblib workers, for the candidates and the pairs.
+    :param output_transform: `"auto"` takes a root or logarithm where that clearly predicts better.
+        Otherwise None, `"log"`, `"sqrt"`, `"yeo-johnson"`, or `"degrees"` for directions; or a list
+        or dict of these by output.
+    :param outliers: `"auto"` gives wildly implausible values no weight, and warns; or `"keep"`.
+    :param na_values: a number or a list of numbers that mark gaps; or a dict of them by output.
+    :param bounds: a pair such as `(0, 100)` or `(0, None)` that predictions, intervals and samples
+        respect; or a dict of pairs by output.
+    :param restarts: further starts for the final model. The Fourier engine needs none.
+    :param max_iter: by default a few dozen for the mixture, and else 1000, or fewer if costly.
+    :param n_jobs: joblib workers, for blocks of neighbours and for pairs.
     :param verbose: whether to show progress; by default on a terminal and in a notebook.
     :param logdir: a folder for the final model's TensorBoard logs.
 
@@ -82,21 +99,26 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.verbose = verbose
         self.logdir = logdir
 
-    def fit(self, X: Any, Y: Any, y_std: Any = None) -> "MOGPRegressor":
+    def fit(
+        self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
+    ) -> "MOGPRegressor":
         """Choose and train a model. If this fails, an earlier fit stays usable.
 
         :param y_std: known error bars, shaped like Y; they add to the noise that is learned.
+        :param y: scikit-learn's name for Y.
         """
-        self._fitted = fit_table(self, X, Y, y_std)
+        self._fitted = fit_table(self, X, _either(Y, y), y_std)
         return self
 
-    def update(self, X: Any, Y: Any, y_std: Any = None) -> "MOGPRegressor":
+    def update(
+        self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
+    ) -> "MOGPRegressor":
         """Add observations, keeping every parameter and the scaling."""
         fitted = self.record_
-        self._fitted = fitted.with_more(fitted.read(X, Y, y_std).observed())
+        self._fitted = fitted.with_more(fitted.read(X, _either(Y, y), y_std).observed())
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Table, return_std: bool = False) -> Any:
         """Return the prediction `[n, P]`, `[n]` for a flat Y, or a dict for a dict of inputs.
 
         Under a transform it is the median. With `return_std`, the standard deviation of a new
@@ -105,17 +127,13 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fitted, (x, output, arrange) = self.record_, self._query(X)
         if not return_std:
             return arrange(fitted.median(x, output))
-        mean, std = fitted.moments(x, output)
-        median = arrange(fitted.to_user_units(output, mean))
-        return median, arrange(fitted.scaling.per_output(OutputScale.deviation, output, mean, std))
+        return tuple(map(arrange, fitted.median_and_deviation(x, output)))
 
-    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Any, Any]:
+    def predict_interval(self, X: Table, level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval for a new observation."""
         check_level(level)
         fitted, (x, output, arrange) = self.record_, self._query(X)
-        mean, std = fitted.moments(x, output)
-        reach = norm.ppf(0.5 + level / 2) * std
-        lower, upper = (fitted.to_user_units(output, end) for end in (mean - reach, mean + reach))
+        lower, upper = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2]).T
         return arrange(lower), arrange(upper)
 
     def forecast(self, horizon: Any, level: float = 0.95) -> pd.DataFrame:
@@ -143,7 +161,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
         return pd.DataFrame(np.stack(parts, -1).reshape(len(times), len(columns)), times, columns)
 
-    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Any:
+    def sample_y(self, X: Table, n_samples: int = 1, random_state: Any = None) -> Any:
         """Draw new observations jointly over rows and outputs, as `[n, P, n_samples]`.
 
         :param random_state: by default the regressor's own.
@@ -152,24 +170,26 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         rng = as_generator(self.random_state if random_state is None else random_state)
         return arrange(fitted.sample(x, output, as_count(n_samples, "n_samples"), rng))
 
-    def impute(self, X: Any, Y: Any) -> Any:
+    def impute(self, X: Table, Y: Table = None, *, y: Table = None) -> Table:
         """Return a copy of Y, in its own container, with the gaps filled.
 
         Observed cells stay as they are. Those that the fit has not seen inform the gaps too.
         """
-        fitted = self.record_
+        fitted, Y = self.record_, _either(Y, y)
         return refill(Y, fitted.filled(fitted.read(X, Y)))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Table, y: Table, sample_weight: Any = None) -> float:
         """Return R² over the observed cells of each output, averaged over the outputs."""
         fitted = self.record_
-        cells = fitted.schema.read_cells(X, y)
+        cells = without_markers(fitted.schema.read_cells(X, y), fitted.markers)
         weights = np.ones(len(cells))
         for p in np.unique(cells.output) if sample_weight is not None else []:
             own = cells.output == p
             weights[own] = as_shaped(sample_weight, "sample_weight", (own.sum(),))
         weights, cells = weights[~np.isnan(cells.y)], cells.observed()
         predicted = fitted.median(cells.x, cells.output)
+        turns = np.round((cells.y - predicted) / 360) * fitted.scaling.directions[cells.output]
+        predicted += 360 * turns
         outputs = [cells.output == p for p in np.flatnonzero(np.bincount(cells.output) > 1)]
         if not outputs:
             raise ValueError("R² needs two observed values of some output. Score more rows.")
@@ -180,8 +200,16 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the choice, correlations, noise, lengthscales, periods and delays by name."""
         return summarize(self.record_)
 
+    def correlations(self, partial: bool = False) -> pd.DataFrame:
+        """Return the correlations that the model expects between the outputs' values, with noise.
+
+        :param partial: whether to give each two outputs' correlation with all others held fixed,
+            which is near zero where they are linked only through a third.
+        """
+        return correlation_table(self.record_, partial)
+
     @property
-    def model_(self) -> Any:
+    def model_(self) -> Model:
         """The trained GPflow model, on standardised stacked rows."""
         return self.record_.model
 
@@ -197,13 +225,18 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def candidates_(self) -> pd.DataFrame:
-        """The kernels that `"auto"` compared, with their scores and the choice."""
+        """For a small table, the scores of the joint mixture and of separate GPs."""
         return candidate_table(self.record_)
 
     @property
     def validation_(self) -> pd.DataFrame:
         """Per output, how stretches that were hidden from the fit were filled."""
         return validation_table(self.record_)
+
+    @property
+    def outliers_(self) -> pd.DataFrame:
+        """The cells that were given no weight, with their value and what was expected there."""
+        return outlier_table(self.record_)
 
     @property
     def train_result_(self) -> TrainResult:
@@ -250,7 +283,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # A pickle of an earlier release lacks the later settings.
         super().__setstate__(MOGPRegressor().get_params(deep=False) | state)
 
-    def _query(self, X: Any) -> tuple[Array, Array, Callable[[Array], Any]]:
+    def _query(self, X: Table) -> tuple[Array, Array, Callable[[Array], Any]]:
         """Return the cells that X asks for, and a function that gives their values X's shape."""
         schema = self.record_.schema
         if isinstance(X, Mapping):
@@ -268,3 +301,9 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return columns[0] if schema.flat else np.stack(columns, axis=1)
 
         return np.concatenate(inputs), np.repeat(numbers, sizes), arrange
+
+
+def _either(Y: Table, y: Table) -> Table:
+    if Y is not None and y is not None:
+        raise TypeError("Y and y are two names for the outputs. Pass only one.")
+    return y if Y is None else Y

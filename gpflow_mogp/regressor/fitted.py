@@ -2,25 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import tensorflow as tf
 from scipy.stats import norm
 
 from .._types import Array
-from ..models.engine import EngineRegression
-from ..models.prediction import covariance_root
+from ..models.engine import Memo
+from ..numerics.activity import Activity
+from ..numerics.memory import check_fits
+from ..numerics.threads import serial_blas
 from ..tables.cells import Cells
+from ..tables.frames import Table
 from ..tables.schema import Schema
 from ..tables.transforms import OutputScale
+from ..tables.values.options import warn_about_breaches, without_markers
+from ..tables.values.outliers import find_outliers, warn_about_outliers
 from ..training import TrainResult
+from .blend import Blend
 from .conditioning import conditioned
+from .inference import Model
 from .on_grid import check_on_grid
+from .predictors import Predictor, predictor_of
 from .scaling import Scaling, check_domain
-from .selection import Candidate
-from .validation import Validation
+from .validation import Candidate, Validation
+
+_LEAST_THREADED = 1500  # values; below this, waking BLAS threads costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -30,81 +38,113 @@ class Fitted:
     schema: Schema
     scaling: Scaling
     cells: Cells
-    """The observations, in the user's units."""
-    model: Any
+    """The observations that are used, in the user's units."""
+    model: Model
     kernel_name: str
     inference: str
     candidates: list[Candidate]
     train_result: TrainResult
     validation: Validation | None = None
+    blend: Blend | None = None
+    markers: list[list[float]] | None = None
+    """Per output, the values that stand for a gap."""
+    outliers: Cells | None = None
+    """The observations that get no weight, or None if all are to be kept."""
 
-    def read(self, X: Any, Y: Any, y_std: Any = None) -> Cells:
+    def read(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
         """Return the checked cells of a table with the fitted columns."""
-        cells = self.schema.read_cells(X, Y, y_std)
-        check_domain(cells, [output.transform for output in self.scaling.outputs], self.schema)
+        cells = without_markers(self.schema.read_cells(X, Y, y_std), self.markers)
+        # The cells of the fit were checked, or else found to be wild.
+        fresh = cells if self.outliers is None else _but_for(cells, self.outliers)
+        check_domain(fresh, [output.transform for output in self.scaling.outputs], self.schema)
         return cells
 
-    def _spread(self, output: Array) -> Array:
-        """Return the calibrated factor on the model's predictive deviation."""
-        return np.ones(len(output)) if self.validation is None else self.validation.spread[output]
+    @cached_property
+    def _kept(self) -> tuple[Memo, Memo]:
+        return Memo(), Memo()
 
-    def moments(self, x: Array, output: Array) -> tuple[Array, Array]:
+    def _predictor(self) -> Predictor:
+        def make() -> Predictor:
+            joint = predictor_of(self.model)
+            if self.blend is None:
+                return joint
+            return self.blend.predictor(joint, self.scaling.problem(self.cells).values)
+
+        return make() if self.inference == "pairwise" else self._kept[0].of_model(make, self.model)
+
+    def _spread(self, x: Array, output: Array) -> Array:
+        """Return the calibrated factor on the model's predictive deviation."""
+        if self.validation is None:
+            return np.ones(len(output))
+        if not self.validation.slopes.any():
+            return np.asarray(self.validation.spread[output])
+
+        def make() -> Activity:
+            return Activity(self.scaling.problem(self.cells).values, self.scaling.num_model_outputs)
+
+        features = self._kept[1].get(make, (self.cells,)).features(x, output)
+        return self.validation.factor(output, features)
+
+    def moments(self, x: Array, output: Array, with_deviation: bool = True) -> tuple[Array, Array]:
         """Return the mean and deviation `[N]` of new observations, in the model's units."""
         mean, deviation = np.zeros(len(x)), np.ones(len(x))
         modelled = self.scaling.varies[output]
         if modelled.any():
-            rows = self.scaling.rows(x[modelled], output[modelled])
-            mean[modelled], variance = map(np.ravel, self.model.predict_y(rows))
-            deviation[modelled] = np.sqrt(variance) * self._spread(output[modelled])
+            asked = self.scaling.places(x[modelled], output[modelled])
+            with serial_blas(len(self.cells) < _LEAST_THREADED):
+                centre, variance = self._predictor().moments(*asked, with_deviation)
+            spread = np.sqrt(variance) * (self._spread(*asked) if with_deviation else 1.0)
+            mean[modelled] = self.scaling.joined(output[modelled], centre)
+            deviation[modelled] = self.scaling.joined_deviation(output[modelled], centre, spread)
         return mean, deviation
 
     def to_user_units(self, output: Array, values: Array) -> Array:
-        """Undo the scaling of values `[N, ...]`."""
+        """Undo the scaling of values `[N, ...]`. Directions may lie beyond the full circle."""
         return self.scaling.per_output(OutputScale.inverse, output, values)
+
+    def _wrapped(self, output: Array, values: Array) -> Array:
+        return self.scaling.per_output(OutputScale.wrap, output, self.to_user_units(output, values))
 
     def median(self, x: Array, output: Array) -> Array:
         """Return the prediction `[N]` in the user's units."""
-        if not isinstance(self.model, EngineRegression):
-            return self.to_user_units(output, self.moments(x, output)[0])
-        mean, modelled = np.zeros(len(x)), self.scaling.varies[output]
-        if modelled.any():
-            rows = self.scaling.rows(x[modelled], output[modelled])
-            mean[modelled] = self.model.predict_mean(rows)
-        return self.to_user_units(output, mean)
+        return self._wrapped(output, self.moments(x, output, with_deviation=False)[0])
+
+    def median_and_deviation(self, x: Array, output: Array) -> tuple[Array, Array]:
+        """Return the prediction and the standard deviation `[N]` in the user's units."""
+        mean, deviation = self.moments(x, output)
+        spread = self.scaling.per_output(OutputScale.deviation, output, mean, deviation)
+        return self._wrapped(output, mean), spread
 
     def quantiles(self, x: Array, output: Array, probabilities: Sequence[float]) -> Array:
-        """Return quantiles `[N, len(probabilities)]` of new observations, in the user's units."""
+        """Return quantiles `[N, len(probabilities)]` of new observations, in the user's units.
+
+        Those of a direction lie around its prediction, and so may pass 0 or 360 degrees.
+        """
         mean, deviation = self.moments(x, output)
-        return self.to_user_units(
-            output, mean[:, None] + np.outer(deviation, norm.ppf(probabilities))
-        )
+        turns = self._wrapped(output, mean) - self.to_user_units(output, mean)
+        standard = mean[:, None] + np.outer(deviation, norm.ppf(probabilities))
+        return np.asarray(self.to_user_units(output, standard) + turns[:, None])
 
     def filled(self, cells: Cells) -> Array:
         """Return the values `[N]` of cells with their gaps filled, in the light of all of them."""
         values, gaps = cells.y.copy(), np.isnan(cells.y) & ~np.isnan(cells.x).any(axis=1)
         if gaps.any():
-            values[gaps] = self.with_more(self.unseen(cells)).median(
-                cells.x[gaps], cells.output[gaps]
-            )
+            informed = self.with_more(self.unseen(cells))
+            values[gaps] = informed.median(cells.x[gaps], cells.output[gaps])
         return values
 
     def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[N, count]` of new observations, in the user's units."""
-        draws = rng.standard_normal((len(x), count))
-        modelled, model = self.scaling.varies[output], self.model
+        remedy = "Draw fewer samples at a time."
+        check_fits(8 * len(x) * count, f"{count:,} samples of {len(x):,} values", remedy)
+        draws, modelled = np.empty((len(x), count)), self.scaling.varies[output]
+        draws[~modelled] = rng.standard_normal((np.sum(~modelled), count))
         if modelled.any():
-            rows, normal = self.scaling.rows(x[modelled], output[modelled]), draws[modelled]
-            if isinstance(model, EngineRegression):
-                noise = np.sqrt(model.likelihood.variance_at(rows)) * rng.standard_normal(
-                    normal.shape
-                )
-                mean = model.predict_mean(rows)[:, None]
-                deviations = model.draw_deviations(rows, normal, rng) + noise
-            else:
-                mean, covariance = map(np.asarray, model.predict_y(rows, full_cov=True))
-                deviations = covariance_root(tf.constant(covariance[0])).numpy() @ normal
-            draws[modelled] = mean + self._spread(output[modelled])[:, None] * deviations
-        return self.to_user_units(output, draws)
+            asked, predictor = self.scaling.places(x[modelled], output[modelled]), self._predictor()
+            deviations = self._spread(*asked)[:, None] * predictor.deviations(*asked, count, rng)
+            drawn = predictor.moments(*asked, False)[0, :, None] + deviations
+            draws[modelled] = self.scaling.joined(output[modelled], drawn)
+        return self._wrapped(output, draws)
 
     def with_more(self, new: Cells) -> "Fitted":
         """Return the fit conditioned on further observed cells, with the same parameters."""
@@ -113,10 +153,16 @@ class Fitted:
         self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
         if self.scaling.grid is not None:
             check_on_grid(self.scaling.grid, new, len(np.unique(self.cells.x)))
-        cells = Cells.join([self.cells, new])
-        return replace(
-            self, cells=cells, model=conditioned(self.model, self.scaling.problem(cells))
-        )
+        outliers, names = self.outliers, self.schema.output_names
+        if outliers is not None:
+            screened = ~self.scaling.directions
+            wild = find_outliers(Cells.join([self.cells, new]), screened)[len(self.cells) :]
+            warn_about_outliers(new.take(wild), names)
+            outliers, new = Cells.join([outliers, new.take(wild)]), new.take(~wild)
+        warn_about_breaches(new, self.scaling.bounds, names)
+        cells, scaling = Cells.join([self.cells, new]), self.scaling.admitting(new)
+        model = conditioned(self.model, scaling.problem(cells))
+        return replace(self, scaling=scaling, cells=cells, model=model, outliers=outliers)
 
     def _check_unmodelled(self, new: Cells) -> None:
         for p in np.unique(new.output):
@@ -128,16 +174,25 @@ class Fitted:
                 )
 
     def unseen(self, cells: Cells) -> Cells:
-        """Return the observed cells that are not among the training cells already."""
-        new, old = cells.observed(), self.cells
+        """Return the observed cells that are not among those of the fit already."""
+        new = (cells if self.outliers is None else _but_for(cells, self.outliers)).observed()
         # Rounding lets values that went through a text file count as the same observation.
-        keys = [
-            pd.util.hash_pandas_object(pd.DataFrame(self._rough_rows(part)), index=False)
-            for part in (new, old)
-        ]
-        return new.take(~keys[0].isin(keys[1]).to_numpy())
+        return new.take(~_among(self._rough_rows(new), self._rough_rows(self.cells)))
 
     def _rough_rows(self, cells: Cells) -> Array:
         values = self.scaling.per_output(OutputScale.forward, cells.output, cells.y).round(6)
-        rows = self.scaling.rows(cells.x, cells.output).round(9)
-        return np.asarray(np.column_stack([rows, values]) + 0.0)  # which makes -0.0 hash as 0.0
+        return np.column_stack([self.scaling.rows(cells.x, cells.output).round(9), values])
+
+
+def _among(rows: Array, others: Array) -> Array:
+    # Adding zero makes -0.0 hash as 0.0.
+    keys = [pd.util.hash_pandas_object(pd.DataFrame(r + 0.0), index=False) for r in (rows, others)]
+    return np.asarray(keys[0].isin(keys[1]))
+
+
+def _but_for(cells: Cells, wild: Cells) -> Cells:
+    """Return the cells with gaps in place of these."""
+    if not len(wild):
+        return cells
+    rows = [np.column_stack([c.x, c.output, c.y.astype(np.float32)]) for c in (cells, wild)]
+    return replace(cells, y=np.where(_among(*rows), np.nan, cells.y))

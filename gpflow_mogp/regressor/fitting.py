@@ -1,45 +1,62 @@
 """The steps of `MOGPRegressor.fit`, from checked settings to a trained model."""
 
-import copy
+import contextlib
 import numbers
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import gpflow
 import numpy as np
 
 from .._checks import as_count, check_choice
-from ..kernels.structure import require_outputs
+from .._progress import progress_bar, wants_progress
+from .._types import Array
+from ..numerics.grid import by_label
+from ..numerics.threads import serial_blas
 from ..solvers.stationary import is_stationary
 from ..tables.cells import Cells
+from ..tables.frames import Table
 from ..tables.schema import Schema
-from ..tables.transforms import transforms_per_output
+from ..tables.sphere import warn_about_seam
+from ..tables.transforms import OutputScale, transforms_per_output
+from ..tables.values.options import (
+    bounds_per_output,
+    markers_per_output,
+    warn_about_breaches,
+    without_markers,
+)
+from ..tables.values.outliers import find_outliers, warn_about_outliers
+from ..tables.values.powers import choose_powers
 from ..training import TrainResult
 from ..training.monitoring.runs import RunLogs
 from ..training.monitoring.tensorboard import require_tensorboard
-from .catalogue import KERNELS, WITHOUT_COMPONENTS, build_kernel
-from .effort import Effort, fit_model
+from .by_gpflow import hide_from, kernel_for, separate_model, train_model
+from .catalogue import KERNELS, WITHOUT_COMPONENTS
 from .fitted import Fitted
 from .inference import (
     INFERENCES,
     build_model,
     choose_inference,
-    exact_model,
     expecting_unobserved_outputs,
     pairwise_model,
     step_flops,
 )
+from .on_blocks import MAX_EXACT_VALUES, Options, Outcome, fit_on_blocks
 from .on_grid import check_on_grid, fit_on_grid, grid_for
-from .resuming import revive, worth_resuming
 from .scaling import Problem, Scaling, check_domain
-from .selection import Selection, select_kernel
 from .validation import validate
 
+Settings: TypeAlias = Any  # the regressor, whose attributes are as the user set them
+
+_DEFAULT_KERNELS, _ENGINES = ("auto", "mixture"), ("exact", "fourier", "neighbors")
+_CALENDAR = (1.0, 7.0, 365.25)  # in days
 _SLOW_EXACT_FLOPS = 6e10
 _MAX_WHITTLE_OUTPUTS = 40
 
 
-def as_generator(random_state: Any) -> np.random.Generator:
+def as_generator(random_state: object) -> np.random.Generator:
     """Return a generator for a scikit-learn `random_state`."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
@@ -48,11 +65,12 @@ def as_generator(random_state: Any) -> np.random.Generator:
     raise TypeError(f"random_state must be None, an integer or a generator, not {random_state!r}.")
 
 
-def _check_settings(settings: Any) -> None:
+def _check_settings(settings: Settings) -> None:
     kernel, inference = settings.kernel, settings.inference
     if not isinstance(kernel, gpflow.kernels.Kernel):
         check_choice(kernel, "kernel, unless it is a kernel object,", ("auto", *KERNELS))
     check_choice(inference, "inference", INFERENCES)
+    check_choice(settings.outliers, "outliers", ("auto", "keep"))
     as_count(settings.restarts, "restarts", 0)
     for name in ("num_components", "num_inducing", "max_iter"):
         if getattr(settings, name) is not None:
@@ -64,7 +82,7 @@ def _check_settings(settings: Any) -> None:
     if settings.logdir is not None:
         require_tensorboard()
     unused = {
-        "num_inducing": inference == "exact",
+        "num_inducing": inference in _ENGINES,
         "num_components": inference == "pairwise"
         or not isinstance(kernel, str)
         or kernel in WITHOUT_COMPONENTS,
@@ -84,99 +102,145 @@ def _warn_about_empty_outputs(cells: Cells, schema: Schema) -> None:
         )
 
 
-def fit_table(settings: Any, X: Any, Y: Any, y_std: Any) -> Fitted:
+def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     """Read a table and fit it as the parameters of the regressor `settings` say."""
     _check_settings(settings)
     rng, schema = as_generator(settings.random_state), Schema.of(X, Y)
-    cells = schema.read_cells(X, Y, y_std)
-    choice = None if str(settings.output_transform) == "auto" else settings.output_transform
-    transforms = transforms_per_output(choice, schema.output_names)
+    names = schema.output_names
+    markers = markers_per_output(settings.na_values, names)
+    bounds = bounds_per_output(settings.bounds, names)
+    transforms = transforms_per_output(settings.output_transform, names)
+    cells = without_markers(schema.read_cells(X, Y, y_std), markers)
+    seen, outliers = np.flatnonzero(~np.isnan(cells.y)), None
+    if not len(seen):
+        raise ValueError("Y has 0 samples with an observed value. At least one is needed.")
+    if settings.outliers == "auto":
+        wild = seen[find_outliers(cells.take(seen), np.array(transforms, object) != "degrees")]
+        outliers = cells.take(wild)
+        cells = replace(cells, y=np.where(np.isin(np.arange(len(cells)), wild), np.nan, cells.y))
+        warn_about_outliers(outliers, names)
     check_domain(cells, transforms, schema)
     cells = cells.observed()
-    if not len(cells):
-        raise ValueError("Y has 0 samples with an observed value. At least one is needed.")
     _warn_about_empty_outputs(cells, schema)
-    grid = grid_for(cells, settings.inference)
-    scaling = Scaling.of(cells, transforms, grid)
-    problem = scaling.problem(cells)
-    if grid is not None and settings.inference == "auto" and not _suits_grid(settings, problem):
-        grid, scaling = None, Scaling.of(cells, transforms)
-        problem = scaling.problem(cells)
-    if grid is not None:
-        check_on_grid(grid, cells, 0)
-    if grid is not None and settings.kernel == "auto" and scaling.varies.any():
-        with expecting_unobserved_outputs():
-            model, result, hidden = fit_on_grid(problem, settings.max_iter, settings.verbose, rng)
-        if settings.logdir is not None:
-            logs = RunLogs(settings.logdir, model, None, None, schema.output_names)
-            logs.write_finished(result.history)
-        validation = validate(hidden, scaling)
-        return Fitted(schema, scaling, cells, model, "mixture", "fourier", [], result, validation)
-    effort = Effort(
-        max_iter=settings.max_iter,
-        restarts=settings.restarts,
-        progress=None if settings.verbose is None else bool(settings.verbose),
-        logdir=settings.logdir,
-        output_names=schema.output_names,
+    warn_about_breaches(cells, bounds, names)
+    warn_about_seam(list(schema.input_names), cells.x)
+    scaling = Scaling.of(
+        cells, _output_scales(cells, transforms, bounds), grid_for(cells, settings.inference)
     )
+    if scaling.grid is not None and not _suits_grid(settings, scaling.problem(cells)):
+        scaling = replace(scaling, grid=None)
+    if scaling.grid is not None:
+        check_on_grid(scaling.grid, cells, 0)
     with expecting_unobserved_outputs():
-        selection = _select(settings, problem, effort, rng)
-        inference = settings.inference if grid is None else "fourier"
-        model, inference = _build(settings, inference, selection, problem, rng)
-        result = TrainResult(np.nan, np.zeros(0), True, "no output varies")
-        if scaling.varies.any():
-            result = fit_model(model, selection.name, problem, effort, rng)
-    return Fitted(
-        schema, scaling, cells, model, selection.name, inference, selection.candidates, result
-    )
+        name, inference, outcome = _train(settings, schema, scaling, scaling.problem(cells), rng)
+    # Parameters that have seen the hidden cells flatter them, so those can only widen intervals.
+    validation = validate(outcome.hidden, scaling, least=float(name != "mixture"))
+    found = outcome.model, name, inference, list(outcome.candidates), outcome.result
+    return Fitted(schema, scaling, cells, *found, validation, outcome.blend, markers, outliers)
 
 
-def _suits_grid(settings: Any, problem: Problem) -> bool:
+def _output_scales(cells: Cells, transforms: list[str | None], bounds: Array) -> list[OutputScale]:
+    powers = choose_powers(cells, np.flatnonzero([name == "auto" for name in transforms]))
+    rows = dict(by_label(cells.output))
+    return [
+        OutputScale.of(
+            cells.y[rows.get(p, [])], powers.get(p) if name == "auto" else name, bounds[p]
+        )
+        for p, name in enumerate(transforms)
+    ]
+
+
+def _suits_grid(settings: Settings, problem: Problem) -> bool:
     """Whether the kernel is stationary and, if it is not the default, too costly to fit exactly."""
-    kernel = settings.kernel
-    if kernel == "auto":
+    if settings.inference == "fourier" or settings.kernel in _DEFAULT_KERNELS:
         return True
-    if isinstance(kernel, str):
-        kernel = build_kernel(kernel, problem, settings.num_components)
-    elif require_outputs(kernel) != problem.num_outputs:
-        return False
-    slow = step_flops(kernel, problem) > _SLOW_EXACT_FLOPS
+    kernel = kernel_for(settings.kernel, problem, settings.num_components)
     return (
-        slow
+        step_flops(kernel, problem) > _SLOW_EXACT_FLOPS
         and problem.num_outputs <= _MAX_WHITTLE_OUTPUTS
         and is_stationary(kernel, problem.X[:, 0], problem.step)
     )
 
 
-def _select(settings: Any, problem: Problem, effort: Effort, rng: np.random.Generator) -> Selection:
-    if settings.inference == "pairwise":
-        return Selection("convolution", None, [])
-    if not isinstance(settings.kernel, str):
-        return Selection(type(settings.kernel).__name__, None, [])
-    if settings.kernel != "auto":
-        return Selection(settings.kernel, None, [])
-    return select_kernel(problem, settings.num_components, effort, settings.n_jobs, rng)
+@contextlib.contextmanager
+def _engine_options(settings: Settings, schema: Schema, scaling: Scaling) -> Iterator[Options]:
+    """Yield what the NumPy engines need, with a progress bar if one is wanted."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(serial_blas())
+        shown = wants_progress(settings.verbose)
+        bar = stack.enter_context(progress_bar("Fitting", 1)) if shown else None
+
+        def report(done: int, total: int) -> None:
+            if bar is not None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+        dated = schema.axes[0].kind != "number"
+        calendar = [scaling.input_scale[0] / days for days in _CALENDAR if dated]
+        limits = settings.max_iter, settings.restarts, settings.num_components
+        yield Options(*limits, settings.n_jobs, calendar, report)
+        if bar is not None:
+            report(bar.total, bar.total)
 
 
-def _build(
-    settings: Any, inference: str, selection: Selection, problem: Problem, rng: np.random.Generator
-) -> tuple[Any, str]:
-    if settings.inference == "pairwise":
-        return pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng), "pairwise"
-    start = None
-    if selection.model is not None and worth_resuming(selection, problem):
-        kernel, start = selection.model.kernel, revive(selection.model)
-    elif isinstance(settings.kernel, str):
-        kernel = build_kernel(selection.name, problem, settings.num_components)
+def _train(
+    settings: Settings, schema: Schema, scaling: Scaling, problem: Problem, rng: np.random.Generator
+) -> tuple[str, str, Outcome]:
+    """Return the names of the kernel and of the inference, and what came of them."""
+    choice, varies = settings.kernel, scaling.varies.any()
+    inference = settings.inference if scaling.grid is None else "fourier"
+    small = len(problem) <= MAX_EXACT_VALUES
+    by_engine = inference in _ENGINES or (
+        inference == "auto" and (small or not settings.num_inducing)
+    )
+    if choice in _DEFAULT_KERNELS and by_engine and varies:
+        name = "mixture"
+        if inference == "auto":
+            inference = "exact" if small else "neighbors"
+        with _engine_options(settings, schema, scaling) as options:
+            if inference == "fourier":
+                outcome = fit_on_grid(problem, options, rng)
+            else:
+                outcome = fit_on_blocks(problem, inference, choice == "auto", options, rng)
+        return name, inference, _logged(outcome, settings, schema, scaling)
+    if inference == "pairwise":
+        name = "convolution"
+        model = pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng)
     else:
-        kernel = copy.deepcopy(settings.kernel)
-        if require_outputs(kernel) != problem.num_outputs:
-            raise ValueError(
-                f"The kernel has {require_outputs(kernel)} outputs, but Y has "
-                f"{problem.num_outputs}. Build it with num_outputs={problem.num_outputs}."
-            )
-    if inference == "auto":
-        inference = choose_inference(kernel, problem)
-    if inference == "exact" and selection.name == "independent":  # it finds its own starts
-        return exact_model(kernel, problem), inference
-    return build_model(inference, kernel, start, problem, settings.num_inducing, rng), inference
+        if choice == "auto":
+            choice = "icm" if problem.is_short or problem.num_outputs == 1 else "lmc"
+        name = choice if isinstance(choice, str) else type(choice).__name__
+        kernel = kernel_for(choice, problem, settings.num_components)
+        if inference == "auto":
+            inference = choose_inference(kernel, problem, settings.num_inducing is not None)
+        if choice == "independent" and inference == "exact" and varies:
+            with _engine_options(settings, schema, scaling) as options:
+                model, result = separate_model(kernel, problem, options, rng)
+            outcome = Outcome(model, result, hide_from(model, problem, rng))
+            return name, inference, _logged(outcome, settings, schema, scaling)
+        model = build_model(inference, kernel, problem, settings.num_inducing, settings.n_jobs, rng)
+    if not varies:
+        return (
+            name,
+            inference,
+            Outcome(model, TrainResult(np.nan, np.zeros(0), True, "no output varies"), None),
+        )
+    result = train_model(
+        model,
+        problem,
+        settings.max_iter,
+        restarts=settings.restarts,
+        progress=None if settings.verbose is None else bool(settings.verbose),
+        logdir=settings.logdir,
+        output_names=None if settings.logdir is None else scaling.model_names(schema),
+        seed=rng,
+    )
+    return name, inference, Outcome(model, result, hide_from(model, problem, rng))
+
+
+def _logged(outcome: Outcome, settings: Settings, schema: Schema, scaling: Scaling) -> Outcome:
+    """Write the TensorBoard logs of a fit that no GPflow loop has run."""
+    if settings.logdir is not None:
+        logs = RunLogs(settings.logdir, outcome.model, None, None, scaling.model_names(schema))
+        logs.write_finished(outcome.result.history)
+    return outcome

@@ -5,22 +5,40 @@ from scipy.spatial import KDTree
 
 from .._types import Array
 from ..numerics.family import Values
-from ..numerics.grid import distinct_inputs
+from ..numerics.grid import by_label, distinct_inputs
 
 _HIDDEN_SHARE = 0.15
 _MOST_HIDDEN_OF_AN_OUTPUT = 0.3
 _END_SHARE = 0.12
+_PATCHES = 200
 
 
-def table_places(values: Values) -> tuple[Array, Array]:
-    """Return each value's row and column in a table whose rows keep neighbours together."""
-    inputs, row = distinct_inputs(values.x)
-    if inputs.shape[1] > 1:
-        row = np.argsort(KDTree(inputs, leafsize=1).indices)[row]
-    return row, np.unique(values.output, return_inverse=True)[1]
+def _rows(x: Array) -> Array:
+    """Number the distinct inputs so that neighbours get close numbers, in any dimension."""
+    inputs, row = distinct_inputs(x)
+    return row if x.shape[1] == 1 else np.argsort(KDTree(inputs, leafsize=1).indices)[row]
 
 
-def hide_folds(seen: Array, count: int, ordered: bool, rng: np.random.Generator) -> list[Array]:
+def hide_in_folds(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
+    """Return masks `[N]` of a small table's values, each of about a sixth of them."""
+    row, column = _rows(values.x), np.unique(values.output, return_inverse=True)[1]
+    seen = np.zeros((row.max() + 1, column.max() + 1), bool)
+    seen[row, column] = True
+    return [fold[row, column] for fold in _folds(seen, count, values.x.shape[1] == 1, rng)]
+
+
+def hide_patches(values: Values, rng: np.random.Generator) -> Array:
+    """Return a mask `[N]` of at most a twentieth of many values, in patches of one output each."""
+    order, hidden = np.lexsort((_rows(values.x), values.output)), np.zeros(len(values.y), bool)
+    longest = np.clip(np.median(np.unique(values.output, return_counts=True)[1]) / 100, 2, 200)
+    lengths = np.exp(rng.uniform(0, np.log(longest), _PATCHES)).astype(int)
+    for length in lengths[np.cumsum(lengths) <= len(order) / 20]:
+        hidden[order[rng.integers(len(order)) :][:length]] = True
+    counts = np.bincount(values.output)
+    return np.asarray(hidden & (2 * np.bincount(values.output, hidden) < counts)[values.output])
+
+
+def _folds(seen: Array, count: int, ordered: bool, rng: np.random.Generator) -> list[Array]:
     """Return masks `[T, P]` of about a sixth of the cells each, which seldom overlap.
 
     The table's pattern of gaps is laid over it again, moved along the rows and onto other outputs.
@@ -64,8 +82,11 @@ def _ends(seen: Array, limit: Array, full: bool, rng: np.random.Generator) -> Ar
 def interpolate(known: Values, x: Array, output: Array) -> Array:
     """Return what each output's own neighbours suggest: a straight line, or a weighted mean."""
     found = np.zeros(len(x))
-    for p in np.intersect1d(output, known.output):
-        own, asked = known.take(known.output == p), output == p
+    wanted = dict(by_label(output))
+    for p, rows in by_label(known.output):
+        if p not in wanted:
+            continue
+        own, asked = known.take(rows), wanted[p]
         if x.shape[1] == 1:
             order = np.argsort(own.x[:, 0])
             found[asked] = np.interp(x[asked, 0], own.x[order, 0], own.y[order])
@@ -108,7 +129,9 @@ def hide_stretches(seen: Array, rng: np.random.Generator) -> Array:
     return hidden
 
 
-def label_stretches(hidden: Array, seen: Array) -> Array:
-    """Return labels `[T, P]` that hidden cells share unless a value that was kept lies between."""
-    kept = np.cumsum(seen & ~hidden, axis=0)
-    return np.asarray(kept * hidden.shape[1] + np.arange(hidden.shape[1]))
+def label_stretches(values: Values, hidden: Array) -> Array:
+    """Return labels that an output's hidden values share unless one that was kept lies between."""
+    order = np.lexsort((_rows(values.x), values.output))
+    labels = np.empty(len(order), int)
+    labels[order] = np.cumsum(~hidden[order]) + values.output[order]
+    return np.asarray(labels[hidden])

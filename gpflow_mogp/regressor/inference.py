@@ -1,15 +1,15 @@
 """Chooses the kind of inference, and builds its model."""
 
 import contextlib
-import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from gpflow.kernels import Kernel
 
 from .. import inducing, models
-from .._types import Array
+from .._warnings import ignoring
 from ..inducing.latents import private_terms
 from ..initialization import initialize
 from ..likelihoods import OutputGaussian
@@ -17,8 +17,23 @@ from ..mean_functions import OutputConstant
 from ..solvers.choice import exact_flops
 from .scaling import Problem
 
-INFERENCES = ("auto", "exact", "fourier", "dtc", "fitc", "pitc", "vfe", "svgp", "pairwise")
+INFERENCES = (
+    "auto",
+    "exact",
+    "fourier",
+    "neighbors",
+    "dtc",
+    "fitc",
+    "pitc",
+    "vfe",
+    "svgp",
+    "pairwise",
+)
+NUM_NEIGHBORS = 48
+Model: TypeAlias = Any  # any of `models`, whose parts GPflow leaves without types
 
+_SAMPLED_BLOCKS = 300
+_FIRST_NOISE = 0.1
 _MAX_EXACT_FLOPS = 2.5e11  # about 6000 rows without structure
 _MAX_PITC_BLOCK = 300
 _MAX_EXACT_PAIR = 500
@@ -28,9 +43,7 @@ _MAX_COLLAPSED_ROWS = 30_000
 @contextlib.contextmanager
 def expecting_unobserved_outputs() -> Iterator[None]:
     """Silence the models' warning, since the regressor gives its own, by name."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Output .* has no observations")
-        warnings.filterwarnings("ignore", "Some variables does not have a gradient")
+    with ignoring(Warning, "Output .* has no observations|Some variables does not have a gradient"):
         yield
 
 
@@ -39,30 +52,21 @@ def step_flops(kernel: Kernel, problem: Problem) -> float:
     return exact_flops(kernel, problem.X, noise_per_row=problem.known_variance is not None)
 
 
-def choose_inference(kernel: Kernel, problem: Problem) -> str:
-    """Return the most faithful inference that is affordable."""
+def choose_inference(kernel: Kernel, problem: Problem, wants_points: bool) -> str:
+    """Return the most faithful inference that is affordable, with inducing points if wanted."""
     if step_flops(kernel, problem) <= _MAX_EXACT_FLOPS:
         return "exact"
     if problem.counts.max() <= _MAX_PITC_BLOCK and len(problem) <= 4 * _MAX_COLLAPSED_ROWS:
         return "pitc"
+    if not wants_points:
+        return "neighbors"
     collapsed = len(problem) <= _MAX_COLLAPSED_ROWS or problem.known_variance is not None
     return "vfe" if collapsed else "svgp"
 
 
-def exact_model(
-    kernel: Kernel, problem: Problem, noise: Any = 0.1, mean: Any = 0.0
-) -> models.MOGPR:
-    """Return the exact model of a problem.
-
-    Its means are trained, since those of the observed cells are biased wherever there are gaps.
-    """
-    return models.MOGPR(
-        problem.data,
-        kernel,
-        mean_function=OutputConstant(problem.num_outputs, mean),
-        noise_variance=noise,
-        known_variance=problem.known_variance,
-    )
+def sampled_blocks(problem: Problem) -> int | None:
+    """Return how many blocks of neighbours should stand for all, or None for few values."""
+    return _SAMPLED_BLOCKS if len(problem) > _SAMPLED_BLOCKS * NUM_NEIGHBORS // 3 else None
 
 
 def pairwise_model(
@@ -96,39 +100,32 @@ def with_placeholders(problem: Problem) -> Problem:
 def build_model(
     inference: str,
     kernel: Kernel,
-    start: tuple[Array, Array] | None,
     problem: Problem,
     num_inducing: int | None,
+    n_jobs: int | None,
     rng: np.random.Generator,
-) -> Any:
-    """Return a model that is ready to train.
-
-    :param start: the noise and the means, or None if the kernel has no starting values either.
-    """
-    if inference == "exact":
-        model: Any = exact_model(kernel, problem, *start or ())
-        if start is None:
-            initialize(model, seed=rng)
-        return model
-    if inference == "fourier":
-        model = models.FourierMOGPR(
-            problem.data,
-            kernel,
-            mean_function=OutputConstant(problem.num_outputs),
-            known_variance=problem.known_variance,
-            step=problem.step,
-        )
+) -> Model:
+    """Return a model that is ready to train."""
+    # Means are trained, since those of the observed cells are biased wherever there are gaps.
+    mean = OutputConstant(problem.num_outputs)
+    kinds: dict[str, Callable[..., Model]] = {
+        "exact": partial(models.MOGPR, noise_variance=_FIRST_NOISE),
+        "fourier": partial(models.FourierMOGPR, step=problem.step),
+        "neighbors": partial(
+            models.NeighborMOGPR, num_blocks=sampled_blocks(problem), n_jobs=n_jobs
+        ),
+    }
+    if inference in kinds:
+        known = problem.known_variance
+        model = kinds[inference](problem.data, kernel, mean_function=mean, known_variance=known)
         initialize(model, seed=rng)
         return model
-    if start is None:
-        initialize(kernel, problem.data, seed=rng)
-    noise, means = start or (0.1, 0.0)
-    mean = OutputConstant(problem.num_outputs, means)
+    initialize(kernel, problem.data, seed=rng)
     points = _place_points(inference, kernel, problem, num_inducing, rng)
     if inference == "svgp":
         if problem.known_variance is not None:
             raise ValueError("inference='svgp' cannot use y_std. Use 'vfe' or 'fitc'.")
-        likelihood = OutputGaussian(problem.num_outputs, noise)
+        likelihood = OutputGaussian(problem.num_outputs, _FIRST_NOISE)
         return models.MOSVGP(kernel, likelihood, points, num_data=len(problem), mean_function=mean)
     return models.SparseMOGPR(
         problem.data,
@@ -137,7 +134,7 @@ def build_model(
         approximation=inference,
         mean_function=mean,
         local_prediction=inference == "pitc",
-        noise_variance=noise,
+        noise_variance=_FIRST_NOISE,
         known_variance=problem.known_variance,
     )
 

@@ -1,28 +1,25 @@
 """Fits the default kernel to a table whose one input lies on a grid."""
 
-import contextlib
 import warnings
 
 import numpy as np
 
-from .._progress import progress_bar, wants_progress
 from .._types import Array
 from ..kernels import ShapeMixture
 from ..mean_functions import OutputConstant
 from ..models import FourierMOGPR
+from ..numerics.family import Values
 from ..numerics.fourier.fit import GridFit, fit_grid
-from ..numerics.fourier.whittle import interpolated
 from ..numerics.grid import JITTER, Grid, find_grid, islands, tabulate
-from ..numerics.threads import serial_blas
 from ..tables.cells import Cells
 from ..training import TrainResult
-from .holdout import hide_stretches, label_stretches
+from .holdout import hide_stretches
+from .on_blocks import MAX_EXACT_VALUES, Options, Outcome
 from .scaling import Problem
 from .validation import Hidden
 
 _STRAYS = 0.01
-# Below these, an exact fit is both quick and better.
-_LEAST_VALUES, _LEAST_ROWS = 4000, 128
+_LEAST_ROWS = 128  # below this, dense blocks are both quick and better
 _BETWEEN_ISLANDS = 64
 
 
@@ -37,7 +34,7 @@ def grid_for(cells: Cells, inference: str) -> Grid | None:
             )
         return None
     times = cells.x[:, 0]
-    large = len(cells) > _LEAST_VALUES and len(np.unique(times)) >= _LEAST_ROWS
+    large = len(cells) > MAX_EXACT_VALUES and len(np.unique(times)) >= _LEAST_ROWS
     if not wanted and (inference != "auto" or not large):
         return None
     grid = find_grid(
@@ -82,35 +79,20 @@ def _tables(problem: Problem, outputs: Array) -> tuple[Array, Array]:
     return tuple(np.concatenate(part)[:-_BETWEEN_ISLANDS] for part in (values, variances))  # type: ignore[return-value]
 
 
-def fit_on_grid(
-    problem: Problem, max_iter: int | None, verbose: bool | None, rng: np.random.Generator
-) -> tuple[FourierMOGPR, TrainResult, Hidden]:
-    """Return the model of a problem whose inputs lie on a grid, and how it did."""
+def fit_on_grid(problem: Problem, options: Options, rng: np.random.Generator) -> Outcome:
+    """Return the mixture for a problem whose inputs lie on a grid."""
     outputs = np.unique(problem.index)
     table, known = _tables(problem, outputs)
-    hidden = hide_stretches(~np.isnan(table), rng)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(serial_blas())
-        bar = stack.enter_context(progress_bar("Fitting", 1)) if wants_progress(verbose) else None
-
-        def report(done: int, total: int) -> None:
-            if bar is not None:
-                bar.total = total
-                bar.update(done - bar.n)
-
-        fit = fit_grid(table, known, hidden, rng, max_iter, report)
+    seen = ~np.isnan(table)
+    hidden = hide_stretches(seen, rng)
+    fit = fit_grid(table, known, hidden, rng, options.max_iter, options.report)
     result = TrainResult(float(fit.losses[-1]), fit.losses, True, "all rounds are done")
-    column, row = np.nonzero(hidden.T)
-    lines = interpolated(np.where(hidden, np.nan, table), 3 * len(table))
-    scored = Hidden(
-        outputs[column],
-        label_stretches(hidden, ~np.isnan(table))[row, column],
-        table[row, column],
-        fit.hidden_mean[row, column],
-        np.sqrt(fit.hidden_variance[row, column]),
-        lines[row, column],
+    row, column = np.nonzero(seen)
+    values = Values(problem.step * row[:, None], outputs[column], table[seen], np.zeros(len(row)))
+    moments = np.array([fit.hidden_mean[hidden], fit.hidden_variance[hidden]])
+    return Outcome(
+        _model(problem, outputs, fit), result, Hidden.of(values, [hidden[seen]], moments)
     )
-    return _model(problem, outputs, fit), result, scored
 
 
 def _model(problem: Problem, outputs: Array, fit: GridFit) -> FourierMOGPR:

@@ -1,14 +1,14 @@
 """Carries cells between the user's units and the standardised units of the model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import gpflow
 import numpy as np
 
 from .._types import Array
 from ..numerics.family import Values
-from ..numerics.grid import Grid
+from ..numerics.grid import Grid, by_label
 from ..tables.cells import Cells
 from ..tables.columns import refuse_cells
 from ..tables.schema import Schema
@@ -70,17 +70,23 @@ class Problem:
         return Problem(self.X[rows], self.Y[rows], known, self.num_outputs, self.step)
 
 
-def check_domain(cells: Cells, transforms: list[str | None], schema: Schema) -> None:
+def check_domain(cells: Cells, transforms: Sequence[str | None], schema: Schema) -> None:
     """Refuse values that their transform is not defined for; `cells` must include the gaps."""
-    for p in np.flatnonzero([transform == "log" for transform in transforms]):
-        y = cells.y[cells.output == p]
-        rule = "A log needs positive values: use output_transform='yeo-johnson' for this output."
-        refuse_cells(y <= 0, y, f"Column {schema.output_names[p]!r} of Y", rule)
+    for p in np.flatnonzero([transform in ("log", "sqrt") for transform in transforms]):
+        y, is_log = cells.y[cells.output == p], transforms[p] == "log"
+        rule = "A log needs positive values" if is_log else "A root needs values of zero or more"
+        rule += ": use output_transform='auto' or 'yeo-johnson' for this output."
+        refuse_cells(
+            y <= 0 if is_log else y < 0, y, f"Column {schema.output_names[p]!r} of Y", rule
+        )
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """The standardisation of every input and output."""
+    """The standardisation of every input and output.
+
+    The model sees a direction as its sine, and has its cosine as one more output after all others.
+    """
 
     input_centre: Array
     input_scale: Array
@@ -89,9 +95,8 @@ class Scaling:
     """For the Fourier engine: times that are near it are moved onto it."""
 
     @classmethod
-    def of(cls, cells: Cells, transforms: list[str | None], grid: Grid | None = None) -> "Scaling":
+    def of(cls, cells: Cells, outputs: list[OutputScale], grid: Grid | None = None) -> "Scaling":
         """Return the scaling of observed cells."""
-        outputs = [OutputScale.of(cells.y[cells.output == p], k) for p, k in enumerate(transforms)]
         centre = cells.x.mean(axis=0)
         constant = np.where(centre != 0, np.abs(centre), 1.0)
         scale = np.where(np.ptp(cells.x, axis=0) > 0, cells.x.std(axis=0), constant)
@@ -101,6 +106,60 @@ class Scaling:
     def varies(self) -> Array:
         """Which outputs are modelled; the others are empty or constant."""
         return np.array([output.varies for output in self.outputs])
+
+    @property
+    def directions(self) -> Array:
+        """Which outputs are angles."""
+        return np.array([output.transform == "degrees" for output in self.outputs])
+
+    @property
+    def num_model_outputs(self) -> int:
+        """The number of outputs, with each direction counted twice."""
+        return len(self.outputs) + int(self.directions.sum())
+
+    @property
+    def bounds(self) -> Array:
+        """`[P, 2]`, as the user gave them."""
+        return np.array([output.bounds for output in self.outputs])
+
+    def model_names(self, schema: Schema) -> list[Hashable]:
+        """Return a name for each of the model's outputs."""
+        cosines = [f"cos {schema.output_names[p]}" for p in np.flatnonzero(self.directions)]
+        return [*schema.output_names, *cosines]
+
+    def admitting(self, new: Cells) -> "Scaling":
+        """Return the scaling without the implied bounds that these cells disprove."""
+        negative = set(new.output[new.y < 0])
+        outputs = [
+            replace(output, stops_at_zero=False) if p in negative else output
+            for p, output in enumerate(self.outputs)
+        ]
+        return replace(self, outputs=outputs)
+
+    def _with_cosines(self, output: Array) -> tuple[Array, Array]:
+        """Return the cell and the model's output of each row: all cells, and directions again."""
+        turning = np.flatnonzero(self.directions[output])
+        cosines = len(self.outputs) + np.cumsum(self.directions)[output[turning]] - 1
+        return np.r_[: len(output), turning], np.r_[output, cosines]
+
+    def places(self, x: Array, output: Array) -> tuple[Array, Array]:
+        """Return the inputs and outputs at which to ask the model about some cells."""
+        cell, output = self._with_cosines(output)
+        return self.rows(x[cell], output)[:, :-1].astype(float), output
+
+    def joined(self, output: Array, values: Array) -> Array:
+        """Return the cells' values `[N, ...]`, given those at their `places`."""
+        return self._join(OutputScale.join_direction, output, values)
+
+    def joined_deviation(self, output: Array, mean: Array, deviation: Array) -> Array:
+        """Return the cells' deviations `[N]`, given the moments at their `places`."""
+        return self._join(OutputScale.direction_deviation, output, mean, deviation)
+
+    def _join(self, method: Callable[..., Array], output: Array, *arrays: Array) -> Array:
+        found, turning = arrays[-1][: len(output)].copy(), np.flatnonzero(self.directions[output])
+        parts = [part for array in arrays for part in (array[turning], array[len(output) :])]
+        found[turning] = self.per_output(method, output[turning], *parts)
+        return found
 
     def rows(self, x: Array, output: Array, *, observed: bool = False) -> Array:
         """Return the model's stacked rows; on a grid, `observed` ones go to its nearest time."""
@@ -121,20 +180,21 @@ class Scaling:
         # Nothing can be learned from a constant, whose likelihood has no maximum.
         cells = cells.take(self.varies[cells.output]) if self.varies.any() else cells
         y = self.per_output(OutputScale.forward, cells.output, cells.y)
-        known = None
-        if cells.y_std.any():
-            slope = self.per_output(OutputScale.slope, cells.output, cells.y)
-            known = _snap(cells.y_std * slope) ** 2
+        bars = cells.y_std * self.per_output(OutputScale.slope, cells.output, cells.y)
+        cell, output = self._with_cosines(cells.output)
+        y, bars = y[cell], bars[cell]
+        for p in np.flatnonzero(self.directions):
+            own, scale = cells.output[cell] == p, self.outputs[p]
+            y[own] = scale.split_direction(y[output == p]).ravel()
+        known = _snap(bars) ** 2 if bars.any() else None
         Y = _snap(y)[:, None].astype(gpflow.default_float())
-        X = self.rows(cells.x, cells.output, observed=True)
-        return Problem(X, Y, known, len(self.outputs), self.step)
+        X = self.rows(cells.x[cell], output, observed=True)
+        return Problem(X, Y, known, self.num_model_outputs, self.step)
 
     def per_output(self, method: Callable[..., Array], output: Array, *values: Array) -> Array:
         """Apply a method of `OutputScale` to arrays `[N, ...]`, each row by its own output's."""
         result = np.empty(values[0].shape)
-        order = np.argsort(output, kind="stable")
-        numbers, starts = np.unique(output[order], return_index=True)
-        for p, rows in zip(numbers, np.split(order, starts[1:]), strict=False):
+        for p, rows in by_label(output):
             result[rows] = method(self.outputs[p], *(array[rows] for array in values))
         return result
 

@@ -1,7 +1,7 @@
 """What a fit found, by output name and in the user's units."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
 import gpflow
@@ -12,7 +12,25 @@ from .. import kernels
 from .._types import Array
 from ..kernels.structure import active_columns, leaves
 from ..kernels.wave_packets import WavePacketKernel
+from ..numerics.grid import distinct_inputs
 from .fitted import Fitted
+from .predictors import is_default_kernel
+
+_LEGENDS = {
+    "validation": "stretches hidden from the fit. error and interpolation_error are root mean\n"
+    "squares in the output's units, coverage is the share inside the 95% intervals, and spread is\n"
+    "the factor by which the model's own intervals are widened",
+    "outputs": "noise_std is the scatter of a single reading; joint_weight is how far the output\n"
+    "relies on the joint model, and not on a model of its own",
+    "correlations": "between the outputs' values at one input, noise included",
+    "partial correlations": "the same, with all other outputs held fixed",
+    "sharing": "how much of each output the pairwise model explains by each other one",
+    "candidates": "lower is better. crps is the error of the whole predictive distribution on the\n"
+    "hidden cells, in standard deviations; aic is the training loss plus the parameters",
+    "components": "the shapes that add up to each output. std is a shape's size, and lengthscale\n"
+    "is how far apart two inputs can lie and still be alike",
+}
+_MOST_ROWS = 1500  # of the covariance that correlations are averaged over
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,31 +44,40 @@ class Summary:
     kernel: str
     inference: str
     candidates: pd.DataFrame
-    """The kernels that were compared."""
+    """The scores of the joint mixture and of separate GPs."""
     outputs: pd.DataFrame
     """Per output: the number of observations, the transform and the deviation of the noise."""
     correlations: pd.DataFrame
-    """Between the noise-free outputs at the same input; for the pairwise model, the sharing."""
+    """Between the outputs' values, noise included; for the pairwise model, the sharing."""
     components: pd.DataFrame
     """Per output, part of the kernel and input: deviation, lengthscale, period, delay and phase."""
     validation: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Per output, how stretches that were hidden from the fit were filled."""
     periods: tuple[float, ...] = ()
     """Those that were found in the data, the strongest first."""
+    partial_correlations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Between each two outputs, with all others held fixed."""
+    unit: str = "the inputs' units"
+    """Of lengthscales, periods and delays."""
 
     def __repr__(self) -> str:
         related = "sharing" if self.inference == "pairwise" else "correlations"
-        tables = {"candidates": self.candidates, "outputs": self.outputs}
-        tables |= {"validation": self.validation}
-        tables |= {related: self.correlations, "components": self.components}
+        tables = {"validation": self.validation, "outputs": self.outputs}
+        tables |= {related: self.correlations} if len(self.outputs) > 1 else {}
+        tables |= (
+            {"partial correlations": self.partial_correlations} if len(self.outputs) > 2 else {}
+        )
+        tables |= {"candidates": self.candidates, "components": self.components}
+        legends = _LEGENDS | {"components": f"{_LEGENDS['components']}; lengths are in {self.unit}"}
         sections = [
-            f"{title}\n{table.to_string(float_format='{:.4g}'.format, max_rows=60, max_cols=20)}"
+            f"{title}: {legends[title]}\n"
+            + table.to_string(float_format="{:.4g}".format, na_rep="", max_rows=40, max_cols=20)
             for title, table in tables.items()
             if not table.empty
         ]
         head = f"kernel {self.kernel}, inference {self.inference}"
         if self.periods:
-            head += "\nperiods " + ", ".join(f"{period:.4g}" for period in self.periods)
+            head += f"\nperiods, in {self.unit}: " + ", ".join(f"{p:.4g}" for p in self.periods)
         return "\n\n".join([head, *sections])
 
 
@@ -67,8 +94,58 @@ def validation_table(fitted: Fitted) -> pd.DataFrame:
     columns = ["hidden", "error", "interpolation_error", "coverage", "spread"]
     if fitted.validation is None:
         return pd.DataFrame(columns=columns)
-    values = dict(zip(columns, asdict(fitted.validation).values(), strict=True))
-    return pd.DataFrame(values, fitted.schema.output_names)
+    values = zip(columns, astuple(fitted.validation), strict=False)
+    names = fitted.schema.output_names
+    return pd.DataFrame({column: own[: len(names)] for column, own in values}, names)
+
+
+def outlier_table(fitted: Fitted) -> pd.DataFrame:
+    """Return a row per cell without weight: its inputs, output, value and expected value."""
+    schema, wild = fitted.schema, fitted.outliers or fitted.cells.take(np.zeros(0, int))
+    inputs = zip(schema.input_names, schema.axes, wild.x.T, strict=True)
+    found = {
+        "output": pd.Series([schema.output_names[p] for p in wild.output], dtype=object),
+        "value": wild.y,
+        "expected": fitted.median(wild.x, wild.output),
+    }
+    places = pd.DataFrame({name: axis.restore(x) for name, axis, x in inputs})
+    return pd.concat([places, pd.DataFrame(found)], axis=1)
+
+
+def correlation_table(fitted: Fitted, partial: bool) -> pd.DataFrame:
+    """Return the correlations `[P, P]` that the model expects in a table like the fitted one.
+
+    Noise counts, or else the faint signals of two noisy outputs could show as a perfect link; and
+    what hardly changes over the inputs does not.
+    """
+    if fitted.inference == "pairwise":
+        raise ValueError("The pairwise model has no joint covariance. summary() shows its sharing.")
+    names, model = fitted.schema.output_names, fitted.model
+    noise = np.broadcast_to(model.likelihood.variance, fitted.scaling.num_model_outputs)
+    matrix = (_covariance_over_inputs(fitted) + np.diag(noise))[: len(names), : len(names)]
+    varies = np.flatnonzero(fitted.scaling.varies)
+    matrix, table = matrix[np.ix_(varies, varies)], np.full(matrix.shape, np.nan)
+    matrix = np.linalg.inv(matrix) if partial else matrix
+    matrix = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+    table[np.ix_(varies, varies)] = 2 * np.eye(len(varies)) - matrix if partial else matrix
+    return pd.DataFrame(table, names, names)
+
+
+def _covariance_over_inputs(fitted: Fitted) -> Array:
+    kernel, width = fitted.model.kernel, fitted.scaling.num_model_outputs
+    sites = distinct_inputs(fitted.scaling.rows(fitted.cells.x, fitted.cells.output)[:, :-1])[0]
+    count = 60 if is_default_kernel(kernel) else int(np.clip(_MOST_ROWS // width, 2, 60))
+    x = sites[np.random.default_rng(0).permutation(len(sites))[:count]]
+    kept = float(len(x) > 1)
+    if is_default_kernel(kernel):
+        found, lags = np.zeros((width, width)), (x[:, None] - x).reshape(-1, x.shape[1])
+        for outputs, family in kernel.families():
+            changing = 1 - kept * family.waves(lags).mean(axis=1).real
+            found[np.ix_(outputs, outputs)] = np.tensordot(changing, family.matrices.real, 1)
+        return found
+    rows = np.column_stack([np.repeat(x, width, axis=0), np.tile(np.arange(width), len(x))])
+    blocks = np.reshape(kernel(rows.astype(x.dtype)), (len(x), width, len(x), width))
+    return np.asarray(np.einsum("ninj->ij", blocks) / len(x) - kept * blocks.mean(axis=(0, 2)))
 
 
 def _periods(fitted: Fitted) -> tuple[float, ...]:
@@ -90,42 +167,41 @@ def summarize(fitted: Fitted) -> Summary:
     names, model, varies = fitted.schema.output_names, fitted.model, fitted.scaling.varies
     scale = np.where(varies, [output.scale for output in fitted.scaling.outputs], np.nan)
     if fitted.inference == "pairwise":
-        related, components = model.sharing_matrix(), pd.DataFrame()
-        rows = np.zeros((len(names), len(fitted.schema.axes) + 1))
+        sharing = np.asarray(model.sharing_matrix())[: len(names), : len(names)]
+        related, partial = pd.DataFrame(sharing, names, names), pd.DataFrame()
+        rows, components = np.zeros((len(names), len(fitted.schema.axes) + 1)), pd.DataFrame()
         rows[:, -1] = np.arange(len(names))
         noise = np.ravel(model.predict_y(rows)[1] - model.predict_f(rows)[1])
     else:
-        covariance = kernels.Sum([model.kernel]).output_covariance(_centre(fitted)).numpy()
-        deviation = np.where(varies, np.sqrt(covariance.diagonal()), np.nan)
-        related = covariance / np.outer(deviation, deviation)
+        related, partial = correlation_table(fitted, False), correlation_table(fitted, True)
         components, noise = component_table(fitted, scale), model.likelihood.variance.numpy()
     outputs = {
         "observations": np.bincount(fitted.cells.output, minlength=len(names)),
-        "transform": [output.transform or "none" for output in fitted.scaling.outputs],
-        "noise_std": scale * np.sqrt(np.maximum(noise, 0)),
+        "transform": [output.label for output in fitted.scaling.outputs],
+        "noise_std": scale * np.sqrt(np.maximum(noise[: len(names)], 0)),
     }
+    if fitted.blend is not None:
+        outputs["joint_weight"] = fitted.blend.weights[0, : len(names)]
+    dated = [axis.kind != "number" for axis in fitted.schema.axes]
     return Summary(
         kernel=fitted.kernel_name,
         inference=fitted.inference,
         candidates=candidate_table(fitted),
         outputs=pd.DataFrame(outputs, names),
-        correlations=pd.DataFrame(np.asarray(related), names, names),
+        correlations=related,
         components=components,
         validation=validation_table(fitted),
         periods=() if fitted.inference == "pairwise" else _periods(fitted),
+        partial_correlations=partial,
+        unit="days" if all(dated) else Summary.unit + ", or days for dates" * any(dated),
     )
-
-
-def _centre(fitted: Fitted) -> Array | None:
-    parts = list(leaves(fitted.model.kernel))
-    sliced = any(str(part.active_dims) != str(slice(None)) for part in parts)
-    return None if sliced else np.zeros(len(fitted.schema.axes))
 
 
 def component_table(fitted: Fitted, scale: Array) -> pd.DataFrame:
     """Return a row per output, component and input; `scale [P]` is that of each output."""
     schema, tables = fitted.schema, []
-    P, width = len(schema.output_names), len(schema.axes) + 1
+    names, width = fitted.scaling.model_names(schema), len(schema.axes) + 1
+    P, scale = len(names), np.pad(scale, (0, len(names) - len(scale)), constant_values=np.nan)
     numbered: dict[int, int] = {}
     for part in leaves(fitted.model.kernel):
         columns = active_columns(part, width)[:-1]
@@ -142,7 +218,7 @@ def component_table(fitted: Fitted, scale: Array) -> pd.DataFrame:
                 }
             numbered.update({p: numbered.get(p, -1) + 1 for p in outputs})
             index = [
-                (p, schema.output_names[p], f"{numbered[p]} {label}", schema.input_names[d])
+                (p, names[p], f"{numbered[p]} {label}", schema.input_names[d])
                 for p in outputs
                 for d in inputs
             ]

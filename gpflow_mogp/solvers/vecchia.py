@@ -16,9 +16,8 @@ from ..numerics.blocks.posterior import Covariance
 from .jitter import stable_cholesky
 
 
-
 def kernel_metric(kernel: Kernel, x: Array) -> Array:
-    """Return `[D, D]`, which divides each input by the lag at which correlations fall by a fifth."""
+    """Return `[D, D]`, which divides each input by the lag where correlations fall by a fifth."""
     width, centre = require_outputs(kernel), x.mean(axis=0)
     spans = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
     shares, dtype = np.geomspace(1e-5, 100, 71), gpflow.default_float()

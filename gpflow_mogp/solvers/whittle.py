@@ -71,7 +71,9 @@ class WhittleSolver:
         dtype, shape = residual.dtype, (self._rows, self._width)
         seen = tf.constant(self._seen.ravel(), dtype)
         precision = tf.math.unsorted_segment_sum(1 / noise, self._cell, self._seen.size) + 1 - seen
-        table = tf.math.unsorted_segment_sum(residual / noise, self._cell, self._seen.size) / precision
+        table = (
+            tf.math.unsorted_segment_sum(residual / noise, self._cell, self._seen.size) / precision
+        )
         loss = 0.5 * len(self._cell) * math.log(2 * math.pi)
         if self._repeats:  # their scatter about their mean is independent of all else
             scatter = tf.square(residual - tf.gather(table, self._cell)) / noise

@@ -14,7 +14,11 @@ KINDS = ("white", "matern12", "matern32", "matern52")
 
 
 def problem(rng, D, N=70, P=3):
-    x = rng.integers(12, size=(N, D)) / 4 if D == 1 else rng.random((25, D))[rng.integers(25, size=N)]
+    x = (
+        rng.integers(12, size=(N, D)) / 4
+        if D == 1
+        else rng.random((25, D))[rng.integers(25, size=N)]
+    )
     values = Values(x, rng.integers(P, size=N), rng.standard_normal(N), 0.1 * rng.random(N))
     waving = np.array([0, 0, 1, 0])[:, None]
     roots = rng.normal(size=(2, 4, P, P)) + 1j * rng.normal(size=(2, 4, P, P)) * waving[..., None]
@@ -43,7 +47,9 @@ def test_the_loss_is_a_product_of_dense_conditionals(D, rng):
     family, output = mixtures.family(1), values.output
     pairs = family.matrices[:, output[:, None], output]
     K = np.sum(family.waves(lags).reshape(pairs.shape) * pairs, axis=0).real
-    assert_allclose(family.between(values.x, output, values.x[:9], output[:9]), K[:, :9], atol=1e-12)
+    assert_allclose(
+        family.between(values.x, output, values.x[:9], output[:9]), K[:, :9], atol=1e-12
+    )
     K += np.diag(values.noise + mixtures.noise[1, output])
 
     def density(rows):
@@ -59,7 +65,10 @@ def test_gradients_match_finite_differences(D, rng):
     values, mixtures = problem(rng, D)
     found = likelihood(values, rng, 9)[1]
     at, other = found.statistics(mixtures), problem(rng, D)[1]
-    gradients = {name: np.subtract(*getattr(at, name)) / 2 for name in ("matrices", "noise", "frequencies", "shears")}
+    gradients = {
+        name: np.subtract(*getattr(at, name)) / 2
+        for name in ("matrices", "noise", "frequencies", "shears")
+    }
     gradients["lengthscales"] = np.subtract(*at.log_lengthscales) / 2 / mixtures.lengthscales
     gradients["means"] = -at.mean_pull
     for name in [name for name in gradients if getattr(other, name) is not None]:
@@ -67,7 +76,9 @@ def test_gradients_match_finite_differences(D, rng):
         for end, sign in zip(ends, (1e-6, -1e-6), strict=True):
             getattr(end, name)[...] += sign * getattr(other, name)
         slope = np.subtract(*(found.statistics(end).loss.sum() for end in ends)) / 2e-6
-        assert_allclose(np.sum(gradients[name].conj() * getattr(other, name)).real, slope, 1e-5, err_msg=name)
+        assert_allclose(
+            np.sum(gradients[name].conj() * getattr(other, name)).real, slope, 1e-5, err_msg=name
+        )
 
 
 def test_blocks_hold_each_value_once_and_look_back_to_every_output(rng):
@@ -79,4 +90,6 @@ def test_blocks_hold_each_value_once_and_look_back_to_every_output(rng):
         done[own] += 1
     assert (done == 1).all()
     assert all(output[block.neighbours].any() for block in blocks[-20:])
-    assert np.ptp(x[blocks[0].own], axis=0).min() > 0.8 > 2 * np.ptp(x[blocks[-1].own], axis=0).max()
+    assert (
+        np.ptp(x[blocks[0].own], axis=0).min() > 0.8 > 2 * np.ptp(x[blocks[-1].own], axis=0).max()
+    )

@@ -42,9 +42,13 @@ class Descent:
     :param tuning: the first step `[Q, 1]` of each frequency; zero keeps it.
     :param shortest: the least lengthscales, which broadcast to `[G, Q, D]`.
     :param own_noise: whether to learn a noise beside the white shape, as repeated inputs need.
+    :param tied: so many members in a row have their lengthscales and frequencies in common.
     """
 
-    def __init__(self, mixtures: Mixtures, tuning: Array, shortest: Array, own_noise: bool) -> None:
+    def __init__(
+        self, mixtures: Mixtures, tuning: Array, shortest: Array, own_noise: bool, tied: int
+    ) -> None:
+        self._tied = tied
         self.mixtures, self._shortest, self._own_noise = mixtures, shortest, own_noise
         self._start = np.log(mixtures.lengthscales)
         self._white = np.array([kind == "white" for kind in mixtures.kinds])
@@ -94,7 +98,7 @@ class Descent:
         mixtures = self.mixtures
         ridge = np.clip(-found.log_lengthscales[0] / (by_size[0, ..., None] + 1e-9), 0, 5)
         gradient = np.subtract(*found.log_lengthscales) + ridge * np.subtract(*by_size)[..., None]
-        logs = np.log(mixtures.lengthscales)
+        gradient, logs = self._pooled(gradient), np.log(mixtures.lengthscales)
         moved = logs - self._start
         common = moved.mean(axis=-1, keepdims=True)
         gradient = gradient / 2 + common / _FROM_START**2 / moved.shape[-1]
@@ -102,10 +106,14 @@ class Descent:
         limits = np.minimum(np.log(self._shortest), self._start), np.log(_LONGEST)
         step = np.clip(logs + self._scale_steps(gradient), *limits) - logs
         mixtures.lengthscales = np.exp(logs + step)
-        mixtures.frequencies += self._frequency_steps(np.subtract(*found.frequencies))
+        mixtures.frequencies += self._frequency_steps(self._pooled(np.subtract(*found.frequencies)))
         if mixtures.shears is not None:
-            mixtures.shears += self._shear_steps(np.subtract(*found.shears) / 2 + mixtures.shears)
+            by_shear = self._pooled(np.subtract(*found.shears)) / 2
+            mixtures.shears += self._shear_steps(by_shear + mixtures.shears)
         return np.asarray(np.exp(np.sum(ridge * step, axis=-1)))
+
+    def _pooled(self, gradient: Array) -> Array:
+        return np.asarray(self._tied * mean_of_runs(gradient, self._tied))
 
     def _better_matrices(self, found: Statistics, by_size: Array, bold: bool) -> Array:
         matrices, (expected, seen) = self.mixtures.matrices, found.matrices
@@ -122,10 +130,15 @@ class Descent:
         prior = _PRIOR_DRAWS_PER_OUTPUT * (1 + width)
         better = improve(matrices, expected + negative, seen + negative, prior, bold=bold)
         # The prior follows the matrix's size, and so slows that down; this makes up for it.
-        better *= size ** (prior / (prior + draws[..., None, None])) 
+        better *= size ** (prior / (prior + draws[..., None, None]))
         better += 1e-11 * np.eye(width)
         waving = self.mixtures.frequencies.any(axis=-1)[..., None, None]
         return np.where(waving, better, better.real)
+
+
+def mean_of_runs(values: Array, length: int) -> Array:
+    """Replace each run of so many rows by its mean."""
+    return np.repeat(values.reshape(-1, length, *values.shape[1:]).mean(axis=1), length, axis=0)
 
 
 def _statistics(mixtures: Mixtures, part: BlockLikelihood) -> Statistics:

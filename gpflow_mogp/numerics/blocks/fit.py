@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._types import Array
-from ..family import WHITE_LENGTHSCALE, Family, Values, split_own_noise
-from .descent import LEAST_NOISE, Descent
-from .likelihood import BlockLikelihood, Mixtures
+from ..family import SAME_INPUT, WHITE_LENGTHSCALE, Family, Values, split_own_noise
 from ..grid import distinct_inputs
+from .descent import LEAST_NOISE, Descent, mean_of_runs
+from .likelihood import BlockLikelihood, Mixtures
 from .order import Block, vecchia_blocks
 from .periods import Wave
 from .posterior import Condition, GroupedPosterior, Kriging
@@ -19,7 +19,6 @@ from .posterior import Condition, GroupedPosterior, Kriging
 _ENTRIES_PER_PART = 400_000
 _TREND_LENGTHSCALE = 8.0
 _STEPS, _PLAIN_STEPS = 24, 16
-TUNE = dict(shear=True)
 
 
 @dataclass(frozen=True)
@@ -86,23 +85,29 @@ class Fitter:
         return self._collect(long, self._singles(), np.minimum(of_long[-1:], of_short[-1:]))
 
     def mixture(
-        self, groups: list[Array] | None, plain: list[Fit] | None, waves: Sequence[Wave], trend: bool = True
+        self,
+        groups: list[Array] | None,
+        plain: list[Fit] | None,
+        waves: Sequence[Wave],
+        trend: bool = True,
+        stretch: float = 1.0,
     ) -> tuple[list[Fit], Array]:
         """Return each subset's fit, and the losses `[steps, subsets]`.
 
-        :param groups: the outputs to fit jointly; None for each alone.
+        :param groups: the outputs to fit jointly, with common lengthscales; None for each alone.
         :param plain: the plain fits to start from.
+        :param stretch: a factor on the first lengthscales, for another start.
         """
-        groups = groups or self._singles()
+        tied, groups = len(groups) if groups else 1, groups or self._singles()
         scale, noise = self._start(groups, plain)
+        scale = stretch * np.exp(mean_of_runs(np.log(scale), tied))
         terms = [Term("matern52", scale, 0.5), Term("matern12", 2 * scale, 0.3)]
         if self.sampled:
             terms = [Term("matern32", scale, 0.2), Term("matern12", scale, 0.2)]
             terms += [Term("matern12", 8 * scale, 0.4)]
         terms += [Term("matern52", _TREND_LENGTHSCALE, 0.3)] * trend
-        span = float(np.ptp(self.values.x))
-        terms += [Term("matern32", span, 0.2 / len(waves), wave) for wave in waves]
-        mixtures, losses = self._descend(groups, terms, noise)
+        terms += [Term("matern32", wave.span, 0.2 / len(waves), wave) for wave in waves]
+        mixtures, losses = self._descend(groups, terms, noise, tied)
         return self._collect(mixtures, groups, losses)
 
     def _singles(self) -> list[Array]:
@@ -122,11 +127,12 @@ class Fitter:
         return scale.reshape(-1, D), noise.reshape(-1, width)
 
     def _descend(
-        self, groups: list[Array], terms: list[Term], noise: Array | float = 0.1
+        self, groups: list[Array], terms: list[Term], noise: Array | float = 0.1, tied: int = 1
     ) -> tuple[Mixtures, Array]:
         values, G, P = self.values, len(self.subsets) * len(groups), max(map(len, groups))
         D, site = values.x.shape[1], distinct_inputs(values.x)[1]
-        repeats = len(np.unique(site * self.num_outputs + values.output)) < len(site)
+        near = distinct_inputs(np.round(values.x / (10 * SAME_INPUT * WHITE_LENGTHSCALE)))[1]
+        repeats = len(np.unique(near * self.num_outputs + values.output)) < len(site)
         terms = [Term("white", WHITE_LENGTHSCALE, 1.0)] * (P > 1) + terms
         variances = np.array([term.variance for term in terms])[:, None] * np.ones((G, 1, P))
         own = np.ones((G, P)) * noise
@@ -140,11 +146,11 @@ class Fitter:
             variances[..., None] * np.eye(P, dtype=complex),
             own,
             np.zeros((G, P)),
-            np.zeros((G, len(terms), D, D)) if self.sampled and 1 < D < 4 and TUNE["shear"] else None,
+            np.zeros((G, len(terms), D, D)) if self.sampled and 1 < D < 4 and False else None,
         )
-        tuning = np.array([[0.0 if term.wave.exact else 0.02 / 3.5] for term in terms])
+        tuning = np.array([[0.0 if term.wave.exact else 0.02 / term.wave.span] for term in terms])
         shortest = np.maximum(self.spacing / 2, (frequencies != 0) / (frequencies + 1e-300))
-        descent = Descent(mixtures, tuning, shortest, own_noise=repeats or P == 1)
+        descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied)
         steps = self.max_steps or (_STEPS if len(terms) > 1 else _PLAIN_STEPS)
         # Who is near depends on the lengthscales, so neighbours are found again once those settle.
         for share in (0.35, 0.65) if self.sampled and D > 1 else (1.0,):

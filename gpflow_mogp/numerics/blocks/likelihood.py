@@ -40,7 +40,7 @@ class Mixtures:
 
 
 class Statistics(NamedTuple):
-    """A gradient is half the difference along the first axis: what was expected less what is seen."""
+    """A gradient is half the difference along the first axis: the expected less the seen."""
 
     loss: Array  # [G]
     matrices: Array  # [2, G, Q, P, P]

@@ -28,6 +28,8 @@ class Wave(NamedTuple):
 
     frequency: float
     exact: bool
+    span: float = 1.0
+    """Of the inputs that it was found in."""
 
 
 class _Whitened:
@@ -39,7 +41,9 @@ class _Whitened:
         self._chunks = np.array_split(np.arange(len(self.x)), -(-len(self.x) // _CHUNK))
         for rows in self._chunks:
             part = values.take(rows)
-            matrix = family.between(part.x, part.output, part.x, part.output) + 1 + part.x * part.x.T
+            matrix = (
+                family.between(part.x, part.output, part.x, part.output) + 1 + part.x * part.x.T
+            )
             factor = np.linalg.cholesky(matrix + np.diag(part.noise + 1e-6 * matrix.diagonal()))
             self._whiteners.append(solve_triangular(factor, np.eye(len(rows)), lower=True))
         self._basis = np.zeros((len(self.x), 0))
@@ -47,7 +51,9 @@ class _Whitened:
 
     def _whiten(self, columns: Array) -> Array:
         pairs = zip(self._whiteners, self._chunks, strict=True)
-        return np.concatenate([matrix.astype(columns.dtype) @ columns[rows] for matrix, rows in pairs])
+        return np.concatenate(
+            [matrix.astype(columns.dtype) @ columns[rows] for matrix, rows in pairs]
+        )
 
     def waves(self, frequencies: Array) -> tuple[Array, Array]:
         """Return two orthonormal columns `[n, F]` that span each whitened wave."""
@@ -79,7 +85,11 @@ def _highest_frequency(x: Array, span: float) -> tuple[float, bool]:
     step = np.quantile(gaps, 0.25)
     regular = np.mean(np.abs(gaps / step - np.round(gaps / step)) < 0.15) > 0.75
     regular &= np.mean(gaps < 30 * step) > 0.9
-    return (0.5 / np.median(gaps[gaps < 1.5 * step]), True) if regular else (100 * len(gaps) / span, False)
+    return (
+        (0.5 / np.median(gaps[gaps < 1.5 * step]), True)
+        if regular
+        else (100 * len(gaps) / span, False)
+    )
 
 
 def _independent_share(series: Sequence[_Whitened]) -> float:
@@ -139,11 +149,13 @@ def find_waves(outputs: Sequence[tuple[Values, Family]], calendar: Sequence[floa
         if len(grid) and is_new(grid).any():
             peak = grid[np.argmin(np.where(is_new(grid), log_chance(waves), np.inf))]
             free, refined = score(peak + np.linspace(-0.15, 0.15, 13) / span, len(grid) / 2)
-            if free < best and not (best < np.log(_CHANCE) and abs(refined - frequency) < 0.5 / span):
+            if free < best and not (
+                best < np.log(_CHANCE) and abs(refined - frequency) < 0.5 / span
+            ):
                 best, wave = free, Wave(refined, False)
         if best > np.log(_CHANCE):
             break
-        found.append(wave)
+        found.append(wave._replace(span=span))
         for one in series:
             one.remove(wave.frequency)
     return found

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from ..._types import Array
 from ..family import Family, Values
+from ..grid import by_label
 from ..triangular import cholesky, squares, whiten
 from ..workers import run_jobs
 from .order import coarse_to_fine, compact_parts
@@ -82,7 +83,9 @@ def draw_jointly(
     :param joint: returns the covariance of the points at some positions, given the part's number.
     """
     if parts is None:
-        parts = [np.arange(len(x))] if len(x) <= _DRAWN_EXACTLY else compact_parts(x, _DRAWN_AT_ONCE)
+        parts = (
+            [np.arange(len(x))] if len(x) <= _DRAWN_EXACTLY else compact_parts(x, _DRAWN_AT_ONCE)
+        )
     levels = _Levels(x) if len(parts) > 1 else None
     drawn, done = np.zeros(normal.shape), np.zeros(len(x), bool)
     for number, own in enumerate(parts):
@@ -114,7 +117,7 @@ class _Levels:
 
 
 class PatchKriging:
-    """Blends exact posteriors around fixed centres, each from near values and ever sparser far ones.
+    """Blends exact posteriors around fixed centres, from near values and ever sparser far ones.
 
     Weights fall to zero where a centre stops being among a point's nearest, so no edges show; and
     a prediction does not depend on what else is asked for.
@@ -135,7 +138,9 @@ class PatchKriging:
     @cached_property
     def _by_output(self) -> list[tuple[Array, KDTree]]:
         outputs = np.unique(self._values.output)
-        sets = [np.flatnonzero(self._values.output == p) for p in outputs[: 64 * (len(outputs) > 1)]]
+        sets = [
+            np.flatnonzero(self._values.output == p) for p in outputs[: 64 * (len(outputs) > 1)]
+        ]
         return [(own, KDTree(self._x[own])) for own in sets]
 
     def _patches(self, numbers: Array) -> list[Values]:
@@ -150,7 +155,9 @@ class PatchKriging:
     def _weights(self, x: Array) -> tuple[Array, Array]:
         """Return each point's patches and their weights, `[M, K]` (Franke and Nielson 1980)."""
         count = min(_BLENDED - (x.shape[1] == 1) + 1, len(self._centres))
-        distance, patch = (a.reshape(len(x), count) for a in self._tree.query(x @ self._metric, count))
+        distance, patch = (
+            a.reshape(len(x), count) for a in self._tree.query(x @ self._metric, count)
+        )
         edge = distance[:, -1:] * (1 + 1e-6) + 1e-100
         weights = ((edge - distance) / (distance + 0.1 * edge)) ** 2
         # Slight weights are cut off smoothly, since each costs as much as a large one.
@@ -203,14 +210,20 @@ def _krige(
 
 
 def local_kriging(
-    num_neighbors: int, metric: Array | None, n_jobs: int | None, covariance: Covariance, values: Values
+    num_neighbors: int,
+    metric: Array | None,
+    n_jobs: int | None,
+    covariance: Covariance,
+    values: Values,
 ) -> Kriging | PatchKriging:
     """Return patches, or the exact posterior where that is no dearer.
 
     :param metric: by default that of the covariance, which is then a `Family`.
     """
     width, dimensions = len(np.unique(values.output)), values.x.shape[1]
-    near = int(4 * num_neighbors * min(max(width / 4, 1) ** 0.7 * max(dimensions / 2.5, 1) ** 1.5, 8))
+    near = int(
+        4 * num_neighbors * min(max(width / 4, 1) ** 0.7 * max(dimensions / 2.5, 1) ** 1.5, 8)
+    )
     if len(values.y) <= 4 * near:
         return Kriging(covariance, values)
     metric = cast(Family, covariance).metric() if metric is None else metric
@@ -243,10 +256,7 @@ class GroupedPosterior:
         self._last: tuple[Array, Array, Array] | None = None
 
     def _split(self, output: Array) -> Iterator[tuple[int, Array]]:
-        group = self._group[output]
-        order = np.argsort(group, kind="stable")
-        numbers, starts = np.unique(group[order], return_index=True)
-        return zip(numbers.tolist(), np.split(order, starts[1:]), strict=False)
+        return by_label(self._group[output])
 
     def part(self, number: int) -> Kriging | PatchKriging:
         """Return the posterior of one set, which is factorised when it is first needed."""
@@ -262,7 +272,9 @@ class GroupedPosterior:
             return self._last[2].copy()
         found = np.zeros((2, len(x)))
         for number, own in self._split(output):
-            found[:, own] = self.part(number).moments(x[own], self._place[output[own]], with_variance)
+            found[:, own] = self.part(number).moments(
+                x[own], self._place[output[own]], with_variance
+            )
         if with_variance:
             self._last = x.copy(), output.copy(), found.copy()
         return found

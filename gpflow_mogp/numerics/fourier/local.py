@@ -4,7 +4,6 @@ Nearby rows screen off the far ones, so a window of full rows amid ever sparser 
 variance that is a little too high at worst. Windows overlap and are blended, so bands are smooth.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..._types import Array
+from ..grid import by_label
 from ..triangular import cholesky, squares, whiten
 from .solve import typical_noise
 from .spectra import Stationary
@@ -93,8 +93,8 @@ class LocalKriging:
         tile, weight = tile[weight > 0], weight[weight > 0]
         deviation = np.zeros(len(first))
         direct: dict[tuple[int, int], list[Array]] = {}
-        for own in _runs(tile):
-            centre = int(tile[own[0]]) * stride
+        for number, own in by_label(tile):
+            centre = number * stride
             variance = self._from_stencil(centre, points.take(point[own]))
             if variance is None:
                 direct.setdefault(self._ranks_around(centre), []).append(own)
@@ -278,10 +278,3 @@ def _distinct(lags: Array) -> tuple[Array, Array]:
     whole -= int(least)
     present = np.bincount(whole.ravel()) > 0
     return np.flatnonzero(present) + float(least), (np.cumsum(present) - 1)[whole]
-
-
-def _runs(labels: Array) -> Iterator[Array]:
-    """Yield the positions of each label."""
-    order = np.argsort(labels, kind="stable")
-    if len(order):
-        yield from np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

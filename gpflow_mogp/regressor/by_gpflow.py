@@ -1,0 +1,102 @@
+"""Trains a named kernel, or the user's own, as a GPflow model."""
+
+import copy
+
+import numpy as np
+import tensorflow_probability as tfp
+from gpflow.kernels import Kernel
+
+from .. import models
+from ..kernels.structure import require_outputs
+from ..mean_functions import OutputConstant
+from ..training import TrainResult, train
+from .catalogue import build_kernel
+from .conditioning import conditioned, set_optimal_q
+from .holdout import hide_in_folds, hide_patches
+from .inference import Model, step_flops
+from .on_blocks import MAX_EXACT_VALUES, Options, exact_loss, fit_separately
+from .predictors import predictor_of
+from .scaling import Problem
+from .validation import Hidden
+
+_TRAINING_FLOPS = 5e12  # what a fit may spend when max_iter is left open
+_NOISE_PRIOR = (0.5, 0.1)  # as if one more residual of variance 0.2 had been seen
+_TOLERANCE_PER_ROW = 1e-5
+_LEAST_HIDDEN = 4
+
+
+def kernel_for(choice: str | Kernel, problem: Problem, num_components: int | None) -> Kernel:
+    """Return a named kernel, or a checked copy of the user's."""
+    if isinstance(choice, str):
+        return build_kernel(choice, problem, num_components)
+    if require_outputs(choice) != problem.num_outputs:
+        raise ValueError(
+            f"The kernel has {require_outputs(choice)} outputs, but Y has {problem.num_outputs} "
+            f"(a direction counts twice). Build it with num_outputs={problem.num_outputs}."
+        )
+    return copy.deepcopy(choice)
+
+
+def _affordable_iterations(model: Model, problem: Problem) -> int | None:
+    if isinstance(model, models.MOGPR):
+        flops = step_flops(model.kernel, problem)
+    elif isinstance(model, models.SparseMOGPR):
+        flops = 10.0 * len(problem) * int(model.inducing_variable.num_inducing) ** 2
+    else:
+        return {models.MOSVGP: 3000, models.NeighborMOGPR: 200}.get(type(model))
+    return int(np.clip(_TRAINING_FLOPS / flops, 40, 1000))
+
+
+def train_model(
+    model: Model, problem: Problem, max_iter: int | None, **options: object
+) -> TrainResult:
+    """Train a model for as long as it can afford; the options are those of `train`."""
+    if problem.is_short and isinstance(model, models.MOGPR | models.SparseMOGPR):
+        # A few loadings fit a few points exactly, and maximum likelihood then leaves no noise.
+        shape, scale = np.array(_NOISE_PRIOR, problem.Y.dtype)
+        model.noise_variance.prior = tfp.distributions.InverseGamma(shape, scale)
+    stochastic = isinstance(model, models.MOSVGP)
+    by_lbfgs = not stochastic and not isinstance(model, models.PairwiseGPR)
+    result = train(
+        model,
+        problem.data if stochastic else None,
+        max_iter=max_iter or _affordable_iterations(model, problem),
+        tolerance=max(_TOLERANCE_PER_ROW * len(problem), 1e-3) if by_lbfgs else None,
+        **options,  # type: ignore[arg-type]
+    )
+    if stochastic:
+        set_optimal_q(model, problem)
+    return result
+
+
+def separate_model(
+    kernel: Kernel, problem: Problem, options: Options, rng: np.random.Generator
+) -> tuple[Model, TrainResult]:
+    """Return the trained model of the kernel `"independent"`, whose outputs are fitted apart."""
+    fit = fit_separately(problem, options, rng)
+    for (p,), family in fit.groups:
+        for q, part in enumerate(kernel.kernels[p].kernels):
+            part.variance.assign(family.matrices[q, 0, 0].real.astype(problem.Y.dtype))
+            part.lengthscales.assign(family.lengthscales[q].astype(problem.Y.dtype))
+    model = models.MOGPR(
+        problem.data,
+        kernel,
+        mean_function=OutputConstant(problem.num_outputs, fit.means),
+        noise_variance=fit.noise,
+        known_variance=problem.known_variance,
+    )
+    loss = exact_loss(fit, problem.values)
+    return model, TrainResult(loss, np.array([loss]), True, "all steps are done")
+
+
+def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidden | None:
+    """Predict hidden cells from the others, with parameters that were trained on them all."""
+    values = problem.values
+    small = len(problem) <= MAX_EXACT_VALUES
+    folds = hide_in_folds(values, 2, rng) if small else [hide_patches(values, rng)]
+    folds = [fold for fold in folds if fold.any()]
+    if np.sum(folds) < _LEAST_HIDDEN:
+        return None
+    predictors = (predictor_of(conditioned(model, problem.take(~fold))) for fold in folds)
+    moments = [p.moments(*values.take(fold)[:2]) for p, fold in zip(predictors, folds, strict=True)]
+    return Hidden.of(values, folds, np.hstack(moments))

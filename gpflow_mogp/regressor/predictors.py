@@ -1,0 +1,134 @@
+"""Predicts new observations from a model of any kind, in its own units, factorising it once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import gpflow
+import numpy as np
+
+from .. import models
+from .._types import Array
+from ..kernels import ShapeMixture
+from ..kernels.structure import has_default_dims
+from ..mean_functions import OutputConstant
+from ..models.engine import EngineRegression, Posterior, observed_values
+from ..numerics.blocks.fit import Fit
+from ..numerics.blocks.posterior import Condition, GroupedPosterior, Kriging, draw_jointly
+from ..numerics.family import Values
+from .inference import Model
+
+
+class Predictor(Protocol):
+    """The distribution of new observations at inputs `[M, D]` and outputs `[M]`."""
+
+    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
+        """Return the mean and the variance as `[2, M]`; the latter is only right if asked for."""
+
+    def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws `[M, count]`, less their mean."""
+
+
+@dataclass(frozen=True)
+class EnginePredictor:
+    """An engine's posterior, with each output's mean and noise `[P]` put back."""
+
+    posterior: Posterior
+    means: Array
+    noise: Array
+
+    @classmethod
+    def of(cls, fit: Fit, values: Values, condition: Condition = Kriging) -> "EnginePredictor":
+        """Return the predictor of a fit, given values."""
+        return cls(fit.posterior(values, condition), fit.means, fit.noise)
+
+    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
+        """Return the mean and the variance as `[2, M]`."""
+        latent = self.posterior.moments(x, output, with_variance)
+        return np.asarray(latent + np.array([self.means[output], self.noise[output]]))
+
+    def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws `[M, count]`, less their mean."""
+        joint, single = rng.standard_normal((2, len(x), count))
+        noise = np.sqrt(self.noise[output, None]) * single
+        return np.asarray(self.posterior.deviations(x, output, joint) + noise)
+
+
+class _GPflowPredictor:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        cached = isinstance(model, models.MOGPR | models.SparseMOGPR | models.MOSVGP)
+        self._posterior = model.posterior() if cached else None
+
+    def _predict(self, x: Array, output: Array, joint: bool) -> tuple[Array, Array]:
+        rows = np.column_stack([x, output]).astype(gpflow.default_float())
+        if self._posterior is None:
+            mean, spread = map(np.asarray, self._model.predict_y(rows, full_cov=joint))
+            return mean[:, 0], spread[0] if joint else spread[:, 0]
+        mean, spread = map(np.asarray, self._posterior.predict_f(rows, full_cov=joint))
+        noise = np.ravel(self._model.likelihood.variance_at(rows))
+        return mean[:, 0], spread[0] + np.diag(noise) if joint else spread[:, 0] + noise
+
+    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
+        return np.array(self._predict(x, output, joint=False), float)
+
+    def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+        def joint(rows: Array, _: int) -> Array:
+            return np.array(self._predict(x[rows], output[rows], joint=True)[1], float)
+
+        return draw_jointly(joint, x, rng.standard_normal((len(x), count)))
+
+
+def predictor_of(model: Model) -> Predictor:
+    """Return the predictor of a model as it is now."""
+    if not isinstance(getattr(model, "mean_function", None), OutputConstant):
+        return _GPflowPredictor(model)
+    if isinstance(model, EngineRegression):
+        posterior, own = model.kept_posterior()
+    elif type(model) is models.MOGPR and is_default_kernel(model.kernel):
+        posterior = GroupedPosterior(model.kernel.families(), observed_values(model))
+        own = np.zeros(1)
+    else:
+        return _GPflowPredictor(model)
+    means, noise = (np.array(p, float) for p in (model.mean_function.c, model.likelihood.variance))
+    return EnginePredictor(posterior, means, noise + own)
+
+
+def is_default_kernel(kernel: gpflow.kernels.Kernel) -> bool:
+    """Whether a kernel is the family that the NumPy engines evaluate themselves."""
+    return type(kernel) is ShapeMixture and has_default_dims(kernel)
+
+
+def blended(moments: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the moments `[2, ...]` of members `[K, 2, ...]`, and the shares `[K, ...]` they get.
+
+    A member counts by its weight and its precision. Disagreement adds to the variance.
+    """
+    means, variances = moments[:, 0], moments[:, 1]
+    shares = weights / variances
+    shares /= shares.sum(axis=0)
+    mean = np.sum(shares * means, axis=0)
+    return np.array([mean, np.sum(shares * (variances + (means - mean) ** 2), axis=0)]), shares
+
+
+@dataclass(frozen=True)
+class BlendPredictor:
+    """Several predictors, with weights `[K, P]`."""
+
+    members: Sequence[Predictor]
+    weights: Array
+
+    def _each(self, x: Array, output: Array) -> Array:
+        return np.array([member.moments(x, output) for member in self.members])
+
+    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
+        """Return the mean and the variance as `[2, M]`."""
+        return blended(self._each(x, output), self.weights[:, output])[0]
+
+    def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return draws `[M, count]` with the blend's variance and the members' correlations."""
+        each = self._each(x, output)
+        (_, variance), shares = blended(each, self.weights[:, output])
+        factors = np.sqrt(shares * variance / each[:, 1])[..., None]
+        draws = (member.deviations(x, output, count, rng) for member in self.members)
+        return np.asarray(sum(f * drawn for f, drawn in zip(factors, draws, strict=True)))

@@ -1,0 +1,1 @@
+"""Values as sensors give them: markers, bounds, wild readings and skew."""

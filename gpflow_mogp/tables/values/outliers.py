@@ -1,0 +1,164 @@
+"""Finds readings that cannot be right, before they can spoil a scale or a fit.
+
+A value is wild if it stands far apart from the rest of its output, or from its neighbours, and a
+wide gap parts it from the largest ordinary values. Heavy tails thin out gradually and have no such
+gap. It is kept all the same if another output is disturbed at that place too.
+"""
+
+import re
+import warnings
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._types import Array, DataWarning
+from ...numerics.grid import by_label
+from ..cells import Cells
+from .neighbours import nearest_others
+
+_LEAST_VALUES, _LEAST_DISTINCT, _NEIGHBOURS = 12, 5, 6
+# In units of the 90% quantile of an output's distances from its neighbours, which is 1.6σ.
+_WILD, _DISTURBED = 12.0, 3.0
+_GAP_RATIO = 3.0
+_SUPPORT = 0.1  # the share of a value's own score that another output must show
+_MARKER = re.compile(r"-?(9{2,}(\.9+)?|9\.9+e\+\d+|(6{3,}|7{3,}|8{3,})|3276[78]|65535|1e\+\d+)")
+
+
+def _looks_like_a_marker(value: float) -> bool:
+    return bool(_MARKER.fullmatch(f"{value:.6g}"))
+
+
+def _is_wide_for_logs(low: float, inner: float, outer: float) -> bool:
+    """Whether a gap above amounts, which are often skewed, is wide on a compressed scale too."""
+    return low < 0 or bool(outer**0.25 - inner**0.25 > 0.8 * (inner**0.25 - low**0.25))
+
+
+def _far_off(y: Array) -> Array:
+    """Return a mask of the values beyond a wide gap in their sorted order."""
+    wild = np.zeros(len(y), bool)
+    for _ in range(2):  # markers at one end widen the range that the other end is judged by
+        for sign in (-1, 1):
+            wild |= sign * y > _last_ordinary(sign * y[~wild], sign, len(y))
+    return wild
+
+
+def _last_ordinary(y: Array, sign: int, total: int) -> float:
+    levels, counts = np.unique(y, return_counts=True)
+    if len(levels) <= _LEAST_DISTINCT:
+        return np.inf
+    beyond, low = len(y) - np.cumsum(counts), levels[len(levels) // 20]
+    for at in range(_LEAST_DISTINCT - 1, len(levels) - 1)[-max(total // 20, 4) :]:
+        inner, outer = levels[at : at + 2]
+        gap, repeats = (outer - inner) / (inner - low), counts[at + 1]
+        if gap < 0.1:
+            continue
+        few_levels = len(levels) - at <= 4
+        if _looks_like_a_marker(sign * outer) and few_levels and (gap > 1 or repeats > 2):
+            return float(inner)
+        if few_levels and repeats > 2 and gap > (1.5 if sign < 0 else 3) and beyond[at] < total / 2:
+            return float(inner)
+        rare = beyond[at] <= max(total // 20, 1)
+        if rare and gap > 5 and (sign < 0 or _is_wide_for_logs(low, inner, outer)):
+            return float(inner)
+    return np.inf
+
+
+def _departures(x: Array, y: Array, usable: Array) -> tuple[Array, Array]:
+    """Return each value's score against its neighbours, and whether those agree together."""
+    rest = np.flatnonzero(usable)
+    near = np.sort(y[rest][nearest_others(x[rest], _NEIGHBOURS, np.arange(len(rest)))], axis=1)
+    distance = np.abs(y - np.median(y[rest]))
+    distance[rest] = np.abs(y[rest] - near[:, 2:4].mean(axis=1))
+    moving = distance[rest][distance[rest] > 0]
+    unit = np.quantile(moving, 0.9, method="lower") if len(moving) >= _LEAST_VALUES else np.inf
+    lone = np.zeros(len(y), bool)
+    lone[rest] = distance[rest] > 6 * (near[:, -2] - near[:, 1])
+    return distance / unit, lone
+
+
+def _spikes(score: Array, lone: Array, usable: Array) -> Array:
+    ordered = np.sort(score[usable])[::-1]
+    most = max(len(ordered) // 20, 1)
+    apart = (ordered[:most] > _GAP_RATIO * ordered[1 : most + 1]) & (ordered[:most] > _WILD)
+    least = ordered[:most][apart].min(initial=np.inf)
+    return np.asarray(lone & (score >= min(least, max(40 * ordered[most // 5], _WILD))))
+
+
+def _screen(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return which values of one output are wild, and the score of each."""
+    if len(y) < _LEAST_VALUES:
+        return np.zeros(len(y), bool), np.zeros(len(y))
+    far = _far_off(y)
+    if np.sum(~far) <= _NEIGHBOURS:
+        return far, np.where(far, np.inf, 0.0)
+    score, lone = _departures(x, y, ~far)
+    spikes = _spikes(score, lone, ~far)
+    if spikes.any() and y[~far].min() >= 0:
+        # Amounts such as rain are jumpy where they are large, so their roots must agree.
+        spikes &= _departures(x, np.abs(y) ** 0.5, ~far)[0] > _WILD / 2
+    return far | spikes, score
+
+
+def find_outliers(cells: Cells, screened: Array) -> Array:
+    """Return a mask of the wild ones among observed cells.
+
+    :param screened: `[P]`, the outputs to look at.
+    """
+    wild, score = np.zeros(len(cells), bool), np.zeros(len(cells))
+    outputs = {p: own for p, own in by_label(cells.output) if screened[p]}
+    for own in outputs.values():
+        wild[own], score[own] = _screen(cells.x[own], cells.y[own])
+    disturbed = cells.take(score > _DISTURBED), score[score > _DISTURBED]
+    for own in [own for own in outputs.values() if wild[own].any()]:
+        suspects = np.flatnonzero(wild[own])
+        wild[own[suspects]] = ~_shared(cells.take(own), suspects, score[own], *disturbed)
+    # A value whose own error bar owns up to the distance is weighed by that bar.
+    return np.asarray(wild & (cells.y_std < np.abs(cells.y) / 20 + 1e-300))
+
+
+def _shared(own: Cells, suspects: Array, score: Array, others: Cells, strength: Array) -> Array:
+    """Return whether another output is disturbed nearby, by a value that is not the same code."""
+    scale = own.x.std(axis=0) + 1e-300
+    near = own.x[nearest_others(own.x, 2, suspects)]
+    reach = np.linalg.norm((near - own.x[suspects, None]) / scale, axis=2).min(axis=1)
+    shared = np.zeros(len(suspects), bool)
+    for value, which in zip(*_by_value(own.y[suspects]), strict=True):
+        if _looks_like_a_marker(value):
+            continue
+        # Zero in every column for long is a machine at rest, and not a logger's code.
+        at_rest = value == 0 and len(which) > len(own) / 10
+        witness = (others.output != own.output[0]) & ((others.y != value) | at_rest)
+        witness &= strength > _SUPPORT * score[suspects[which]].min()
+        witness[witness] = [not _looks_like_a_marker(y) for y in others.y[witness]]
+        if witness.any():
+            distance = KDTree(others.x[witness] / scale).query(own.x[suspects[which]] / scale)[0]
+            shared[which] = np.mean(distance <= 2.01 * np.median(reach[which])) >= 0.5
+    return shared
+
+
+def _by_value(y: Array) -> tuple[list[float], list[Array]]:
+    values, label = np.unique(y, return_inverse=True)
+    return values.tolist(), [own for _, own in by_label(label)]
+
+
+def warn_about_outliers(wild: Cells, outputs: Sequence[Hashable]) -> None:
+    """Give one warning that names the outputs, values and counts."""
+    parts = []
+    for p, own in by_label(wild.output):
+        values, counts = np.unique(wild.y[own], return_counts=True)
+        order = np.argsort(-counts, kind="stable")[:4]
+        shown = [f"{values[k]:g}" + f" ({counts[k]} times)" * int(counts[k] > 1) for k in order]
+        more = f" and {len(values) - 4} more" * (len(values) > 4)
+        parts.append(f"{outputs[p]!r} has {', '.join(shown)}{more}")
+    values, counts = np.unique(wild.y, return_counts=True)
+    repeated = ", ".join(f"{value:.10g}" for value in values[counts > 1][:4])
+    advice = f" If those that repeat mark gaps, pass na_values=[{repeated}] to have them filled."
+    if parts:
+        warnings.warn(
+            f"Gave no weight to {len(wild)} implausible value{'s' * (len(wild) > 1)}: "
+            f"{'; '.join(parts[:8])}{'; and more' * (len(parts) > 8)}. outliers_ lists those of "
+            f"the fit, and outliers='keep' uses them all.{advice * bool(repeated)}",
+            DataWarning,
+            stacklevel=4,
+        )

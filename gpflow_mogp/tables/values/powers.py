@@ -1,0 +1,70 @@
+"""Chooses each output's power transform by how well its neighbours then predict it."""
+
+import numpy as np
+from scipy.stats import norm
+
+from ..._types import Array
+from ...numerics.grid import by_label
+from ..cells import Cells
+from ..transforms import OutputScale
+from .neighbours import nearest_others
+
+POWERS = (1.0, 0.5, 0.25, 0.0)
+_LEAST_VALUES, _MOST_SCORED = 20, 1500
+_LEVELS = np.arange(0.5, 10)[:, None] / 10
+# In logarithms of a score: what counts as a clear gain, and how far related outputs differ.
+_CLEAR_GAIN, _BETWEEN_OUTPUTS = 0.02, 0.03
+
+
+def _gains(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the log of each power's CRPS in user units over that of none, and its variance."""
+    asked = np.arange(len(y))[:: len(y) // _MOST_SCORED + 1]
+    if x.shape[1] == 1:
+        # As across a gap, the very next values are not to be had.
+        half = int(np.clip(len(y) // 30, 1, 6))
+        near = nearest_others(x, 2 * half, asked)[:, [0, -1]]
+    else:
+        near = nearest_others(x, 6, asked)
+    scores = []
+    for power in POWERS:
+        scale = OutputScale.of(y, None if power == 1 else power)
+        z = scale.forward(y).round(9)
+        design = np.column_stack([z[near].mean(axis=1), np.ones(len(asked))])
+        mean = design @ np.linalg.lstsq(design, z[asked], rcond=None)[0]
+        spread = np.sqrt(np.pi / 2) * np.abs(z[asked] - mean).mean()
+        misses = (y[asked] - scale.inverse(mean + spread * norm.ppf(_LEVELS))) / y.std()
+        scores.append(np.mean(misses * (_LEVELS - (misses < 0)), axis=0) + 1e-9)
+    relative = np.array(scores) / np.mean(scores, axis=1, keepdims=True)
+    variance = 2 * np.var(relative - relative[0], axis=1) / len(asked)
+    return np.log(np.mean(scores, axis=1) / scores[0].mean()), variance + 1e-6
+
+
+def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
+    """Return the power of each of these outputs for which one clearly beats no transform."""
+    found = {
+        p: _gains(cells.x[own], y)
+        for p, own in by_label(cells.output)
+        if p in open_outputs
+        and len(y := cells.y[own]) >= _LEAST_VALUES
+        and 0 <= y.min() < y.max() / 1.5
+        and len(np.unique(y)) > 5
+    }
+    if not found:
+        return {}
+    gain, variance = np.array(list(found.values())).swapaxes(0, 1)
+    weights = 1 / (variance + _BETWEEN_OUTPUTS**2)
+    common = np.sum(weights * gain, axis=0) / weights.sum(axis=0)
+    own = _BETWEEN_OUTPUTS**2 * weights
+    # Outputs that move together are one witness rather than many.
+    doubt = np.sqrt(own * variance + (1 - own) ** 2 * np.median(variance, axis=0))
+    gain = own * gain + (1 - own) * common
+
+    def cost(gain: Array, doubt: Array) -> Array:
+        return np.asarray(np.where(np.array(POWERS) == 1, 0.0, gain + _CLEAR_GAIN + doubt))
+
+    costs = cost(gain, doubt)
+    usual = np.argmin(costs.mean(axis=0))
+    # A relation between outputs stays straight only under one and the same transform.
+    costs[:, usual] -= 3 * _CLEAR_GAIN
+    best = (POWERS[k] for k in costs.argmin(axis=1))
+    return {p: power for p, power in zip(found, best, strict=True) if power != 1}
