@@ -5,7 +5,7 @@ PACIFIC Exchange Rate Service and the European Central Bank. Weather: the Brambl
 Chimet and Sotonmet stations, through COGP. EEG: H. Begleiter, UCI. Schools: the Inner London
 Education Authority. Genes: Tomancak et al. 2002, through Bioconductor's timecourse. Beijing: Yi,
 Zheng, Zhang and Li 2016. Sensor tables: ImputeGAP, of the University of Fribourg, which credits the
-source of each.
+source of each. Satellite: MODIS, through Heaton et al. 2019. Wells: Fahmy and Guinness 2022.
 """
 
 import functools
@@ -134,3 +134,19 @@ def beijing() -> tuple[pd.DataFrame, pd.DataFrame]:
         for name in ("missing", "ground")
     )
     return given, truth
+
+
+def satellite() -> pd.DataFrame:
+    """Return land surface temperatures, `TrueTemp`; `MaskTemp` lacks those under a day's clouds."""
+    (table,) = _read_r("AllSatelliteTemps.RData").values()
+    return table.rename(columns=str).astype(float).dropna(subset="TrueTemp")
+
+
+def wells() -> tuple[np.ndarray, np.ndarray]:
+    """Return the places of 1952 wells, and the logarithms of As, Fe, Mn and P there."""
+    (table,) = _read_r("bang_As_Fe_Mn_P.RData").values()
+    rows = table.to_numpy(float)
+    x, site = np.unique(rows[:, 1:3], axis=0, return_inverse=True)
+    y = np.full((len(x), 4), np.nan)
+    y[site.ravel(), rows[:, 3].astype(int) - 1] = rows[:, 0]
+    return x, y

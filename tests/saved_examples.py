@@ -97,6 +97,7 @@ def _regressor(kernel="auto", **options):
 MODELS = {
     "mogpr": _exact,
     "fourier": lambda: models.FourierMOGPR(_data(), make_kernel("mixture", D=1)),
+    "neighbors": lambda: models.NeighborMOGPR(_data(), make_kernel("mosm", D=1), num_neighbors=4),
     "pitc": lambda: _sparse(local_prediction=True),
     "vfe": lambda: _sparse(approximation="vfe"),
     "mosvgp": _variational,
@@ -116,6 +117,10 @@ MODELS = {
 REGRESSORS = {
     "regressor": lambda: _regressor("icm", output_transform=["log", "yeo-johnson"]),
     "regressor-auto": _regressor,
+    "regressor-values": lambda: _regressor(
+        output_transform=["sqrt", "degrees"], bounds=(0, 400), na_values=-999, inference="neighbors"
+    ),
+    "regressor-fourier": lambda: _regressor(inference="fourier"),
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),
 }
 NAMES = [*(f"kernel-{name}" for name in KERNELS), *MODELS, *REGRESSORS]

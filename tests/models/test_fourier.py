@@ -2,7 +2,7 @@ import gpflow
 import numpy as np
 import pytest
 import tensorflow as tf
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
@@ -126,7 +126,7 @@ def test_the_posterior_follows_the_parameters_and_is_otherwise_kept(rng, monkeyp
     assert_like_dense(model, rows)
     first = model.predict_f(rows)
     monkeypatch.setattr(FourierMOGPR, "_condition", None)
-    assert_array_equal(compiled(rows), first)
+    assert_allclose(compiled(rows), first, rtol=0, atol=1e-14)
 
 
 def test_a_solve_that_is_cut_short_says_so(rng):

@@ -116,7 +116,8 @@ def test_update_equals_a_fresh_model_with_the_same_parameters(fitted, table, tru
     )
     mean, variance = np.array(fresh.predict_y(mogp.at_output(x, 1)))[..., 0]
     got = np.array(updated.predict(table.index, return_std=True))[..., 1]
-    assert_allclose(got, [centre[1] + scale[1] * mean, scale[1] * np.sqrt(variance)], rtol=1e-7)
+    std = scale[1] * np.sqrt(variance) * fitted.validation_["spread"]["flow"]
+    assert_allclose(got, [centre[1] + scale[1] * mean, std], rtol=1e-7)
 
 
 def test_impute_uses_new_cells_without_keeping_them(fitted, table):

@@ -1,0 +1,1 @@
+"""The regressor on large maps and irregular times."""
