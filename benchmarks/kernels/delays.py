@@ -13,8 +13,8 @@ FREQUENCY, LENGTHSCALE, DELAY, NOISE_STD = 0.25, 2.0, 2.0, 0.2
 PUBLISHED = {
     "mosm-1": (0.223, 0.146),
     "csm": (0.262, 0.368),
-    "sm-lmc": (None, 0.398),
-    "convolution": (None, 0.524),
+    "sm-lmc": (0.747, 0.398),
+    "convolution": (0.759, 0.524),
 }
 
 

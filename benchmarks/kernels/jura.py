@@ -13,7 +13,8 @@ PUBLISHED = {
     "icm": {"Cd": "0.4608"},
     "slfm": {"Cd": "0.4578"},
     "convolution-2": {"Cd": "0.4552"},
-    "convolution": {"Cd": "0.443 ± 0.006", "Cu": "7.45 ± 0.2"},
+    # Parra and Tobar's 0.443 for cadmium is copied from a paper of 2008, and is no run of theirs.
+    "convolution": {"Cd": "0.4552", "Cu": "7.45 ± 0.2"},
     "sm-lmc": {"Cd": "0.46 ± 0.01", "Cu": "7.0 ± 0.1"},
     "csm": {"Cd": "0.47 ± 0.02", "Cu": "7.4 ± 0.3"},
     "mosm": {"Cd": "0.43 ± 0.01", "Cu": "7.3 ± 0.1"},
