@@ -1,10 +1,13 @@
 """Small models for the tests of training, logging and plotting."""
 
 import collections
+import contextlib
 import warnings
 
 import gpflow
+import joblib
 import numpy as np
+import pytest
 import tensorflow as tf
 from tensorboard.backend.event_processing.event_file_loader import EventFileLoader
 
@@ -76,3 +79,21 @@ class Bowl(gpflow.models.BayesianModel, gpflow.models.InternalDataTrainingLossMi
         a, b = self.point[0], self.point[1]
         loss = (a - 2) ** 2 + (b - 2) ** 4 + 0 * tf.math.log(tf.minimum(self.wall - a, 1))
         return -(tf.debugging.check_numerics(loss, "beyond the wall") if self.raises else loss)
+
+
+@contextlib.contextmanager
+def local_cluster():
+    """Send joblib's work to two Dask workers on this machine."""
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+    )
+    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+        yield

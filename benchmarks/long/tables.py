@@ -62,6 +62,8 @@ def fill(name: str, seed: int) -> None:
         method=regressor.inference_,
         error=error(name, truth, scored, filled),
         coverage=np.mean(((lower <= truth) & (truth <= upper))[scored]),
+        flagged=len(regressor.outliers_),
+        transforms=sorted(set(regressor.summary().outputs["transform"])),
         seconds=end - start,
         fit_fill_intervals=[fitted - start, solved - fitted, end - solved],
     )

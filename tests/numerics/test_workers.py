@@ -9,6 +9,7 @@ from joblib.externals.loky import get_reusable_executor
 
 import gpflow_mogp
 from gpflow_mogp.numerics.workers import WorkerLostError, run_jobs
+from training_support import local_cluster
 
 
 @pytest.fixture(autouse=True)
@@ -54,18 +55,7 @@ def test_a_job_that_always_kills_its_worker_is_given_up_and_an_error_is_not_retr
 
 
 def test_a_dask_cluster_survives_the_loss_of_a_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-    )
-    with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
+    with local_cluster():
         results = list(run_jobs(square_or_die(tmp_path / "died"), range(6), None))
     assert [square for square, _ in results] == [0, 1, 4, 9, 16, 25]
     assert (tmp_path / "died").exists()

@@ -1,7 +1,6 @@
 import copy
 import pickle
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +15,7 @@ from gpflow_mogp.regressor.catalogue import build_kernel, coregionalization_rank
 from gpflow_mogp.regressor.holdout import hide_in_folds
 from gpflow_mogp.regressor.inference import choose_inference
 from gpflow_mogp.regressor.scaling import Problem
-from training_support import read_logs
+from training_support import local_cluster, read_logs
 
 
 def problem(x, table):
@@ -239,13 +238,8 @@ def test_a_large_map_is_kriged_from_neighbours_of_every_output(survey, rng):
 
 
 def test_a_dask_cluster_gives_the_same_map(survey, tmp_path):
-    distributed = pytest.importorskip("distributed")
     (X, Y, regressor), x = survey, survey[0]["rare"]
-    local = {"processes": False, "dashboard_address": None, "host": "127.0.0.1"}
-    with (
-        distributed.Client(n_workers=2, threads_per_worker=1, **local),
-        joblib.parallel_config("dask"),
-    ):
+    with local_cluster():
         spread = fit(X, Y, n_jobs=2)
         assert_allclose(spread.predict(x, True), regressor.predict(x, True), rtol=1e-8)
     mogp.save(copy.deepcopy(regressor), tmp_path / "saved")

@@ -93,7 +93,7 @@ def test_heavy_tails_counts_and_switches_are_left_alone(rng):
 @pytest.mark.parametrize("markers", [-999.9, [-999.9, 1e9], {"b": -999.9}])
 def test_markers_are_gaps_and_are_filled(markers, sensors):
     frame = sensors[1].astype(np.float32)
-    marked = frame.fillna(-999.9)
+    marked = frame.fillna(np.float32(-999.9))
     regressor, plain = fit(marked, na_values=markers), fit(frame)
     assert_array_equal(regressor.impute(X, marked), plain.impute(X, frame))
     assert regressor.score(X, marked) == plain.score(X, frame)
