@@ -59,17 +59,17 @@ def test_tensorflow_for_numpy_2_is_refused(monkeypatch):
 
 
 PUBLIC = {
-    mogp: "ConvergenceWarning DataWarning LoadError MOGPRegressor OutputConstant OutputGaussian "
-    "OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long inducing initialize "
-    "kernels load metrics models on_sphere penalties plotting register save stack train "
-    "training",
+    mogp: "ConvergenceWarning DataWarning LoadError MOGPImputer MOGPRegressor OutputConstant "
+    "OutputGaussian OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long "
+    "inducing initialize kernels load metrics models on_sphere penalties plotting register save "
+    "stack train training",
     mogp.kernels: "CSM Convolution ICM Independent LMC MOSM MultiOutputMatern MultioutputView "
     "Product SLFM ShapeMixture SpectralMixture StackedKernel Sum as_multioutput",
-    mogp.models: "ExactPosterior FourierMOGPR MOGPR MOSVGP PairwiseGPR PenalizedPairGPR "
-    "ProductOfExperts SparseMOGPR SparsePenalizedPairGPR SparsePosterior",
+    mogp.models: "ExactPosterior FourierMOGPR MOGPR MOSVGP NeighborMOGPR PairwiseGPR "
+    "PenalizedPairGPR ProductOfExperts SparseMOGPR SparsePenalizedPairGPR SparsePosterior",
     mogp.inducing: "LatentInducingPoints OutputInducingPoints count_latents greedy_variance kmeans",
     mogp.penalties: "Bridge Lasso Penalty Ridge SCAD",
-    mogp.metrics: "coverage explained_variance mae msll nlpd rmse smse",
+    mogp.metrics: "coverage crps explained_variance mae msll nlpd rmse smse",
     mogp.training: "ConvergenceWarning ImagesToTensorBoard ParametersToTensorBoard "
     "ScoresToTensorBoard TrainResult train",
     mogp.plotting: "plot_correlations plot_cross_covariance plot_cross_spectra plot_history "

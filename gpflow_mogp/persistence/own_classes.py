@@ -12,7 +12,7 @@ from ..numerics.family import Family
 from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
-from ..regressor import MOGPRegressor
+from ..regressor import MOGPImputer, MOGPRegressor
 from ..regressor.blend import Blend
 from ..regressor.fitted import Fitted
 from ..regressor.scaling import Scaling
@@ -178,5 +178,6 @@ CODECS = [
     *_MODELS,
     *_PAIRWISE,
     _estimator("mogp.MOGPRegressor", MOGPRegressor),
+    _estimator("mogp.MOGPImputer", MOGPImputer),
     *(by_fields(kind, name) for name, kind in _RECORDS.items()),
 ]

@@ -131,6 +131,10 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return what the fit found, as `MOGPRegressor.summary` does."""
         return self.regressor_.summary()
 
+    def correlations(self, partial: bool = False) -> pd.DataFrame:
+        """Return the correlations between the columns, as `MOGPRegressor.correlations` does."""
+        return self.regressor_.correlations(partial)
+
     @property
     def regressor_(self) -> MOGPRegressor:
         """The same fit as a regressor, to predict between the rows, forecast or sample."""
@@ -245,7 +249,9 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return the table with these outputs, and with its columns in the fitted order."""
         layout = self._layout
         # scikit-learn's later steps, and set_output, go by position.
-        table = select(X, layout["columns"]) if layout["named"] and has_names(X) else X
+        table: Table = select(X, layout["columns"]) if layout["named"] and has_names(X) else X
+        if isinstance(table, list | tuple):  # which scikit-learn expects back as an array
+            table = whole_frame(table).infer_objects().to_numpy()
         places = {name: place for place, name in enumerate(matching_frame(table, layout))}
         columns = values.reshape(len(layout["outputs"]), len(values) // len(layout["outputs"]))
         new = {places[name]: own for name, own in zip(layout["outputs"], columns, strict=True)}

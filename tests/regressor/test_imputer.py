@@ -138,3 +138,23 @@ def test_check_estimator():
     results = check_estimator(imputer, expected_failed_checks=expected, on_fail=None, on_skip=None)
     failed = [f"{r['check_name']}: {r['exception']}" for r in results if r["status"] == "failed"]
     assert not failed, "\n".join(failed)
+
+
+def test_a_saved_imputer_fills_alike(imputer, flat, tmp_path):
+    mogp.save(imputer, tmp_path / "imputer.mogp")
+    loaded = mogp.load(tmp_path / "imputer.mogp")
+    assert loaded.get_params() == imputer.get_params()
+    for got, wanted in zip(loaded.interval(flat), imputer.interval(flat), strict=True):
+        pd.testing.assert_frame_equal(got, wanted)
+
+
+def test_markers_are_filled_and_wild_values_are_kept_but_unused(table, truth):
+    dirty = table.copy()
+    dirty.iloc[3, 0], dirty.iloc[14, 1] = -99, 70.0
+    with pytest.warns(mogp.DataWarning, match="70"):
+        imputer = MOGPImputer(na_values=-99, random_state=0).fit(dirty)
+    filled = imputer.transform(dirty)
+    assert filled.iloc[14, 1] == 70.0
+    assert imputer.outliers_["value"].tolist() == [70.0]
+    assert filled.iloc[3, 0] == pytest.approx(truth.iloc[3, 0], abs=2)
+    assert_allclose(filled["flow"][15:27], truth["flow"][15:27], atol=0.003)
