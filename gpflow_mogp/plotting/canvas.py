@@ -5,9 +5,11 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_floats, check_finite, import_extra
 from .._types import Array
+from .aliases import Axes, Figure, Outputs, Panels
 from .subject import Subject
 
 # Otherwise the text between two dollar signs is typeset as a formula.
@@ -16,7 +18,7 @@ MAX_PANELS = 16
 _MAX_LABEL = 40
 
 
-def label(name: Any, length: int = _MAX_LABEL) -> str:
+def label(name: object, length: int = _MAX_LABEL) -> str:
     """Return a name as text; a long one loses its middle, since names often differ at the end."""
     text = str(name)
     return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"
@@ -29,8 +31,8 @@ def grid_shape(count: int) -> tuple[int, int]:
 
 
 def panels(
-    axes: Any, count: int, size: tuple[float, float], columns: int | None = None
-) -> tuple[Any, list[Any]]:
+    axes: Panels, count: int, size: tuple[float, float], columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
     """Return a figure and `count` axes: the user's, or a new grid of panels of `size` inches."""
     if axes is not None:
         given = list(np.ravel(np.asarray(axes, dtype=object)))
@@ -49,28 +51,26 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def note_omitted(figure: Any, subject: Subject, shown: int) -> None:
+def note_omitted(figure: Figure, subject: Subject, shown: int) -> None:
     """Say on a figure of our own that the default left outputs out."""
     if shown < subject.num_outputs:
         text = f"{shown} of {subject.num_outputs} outputs; choose others with outputs="
         figure.suptitle(text, fontsize="medium")
 
 
-def tidy_dates(ax: Any, values: Any) -> None:
+def tidy_dates(ax: Axes, values: ArrayLike) -> None:
     """Keep the labels of a date axis short, so that they do not overlap."""
     if np.asarray(values).dtype.kind in "MO":
-        dates = import_extra("matplotlib.dates", "plot", "Plotting")
-        zone = getattr(values, "tz", None)
-        locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+        from .date_labels import label_dates
+
+        label_dates(ax.xaxis, getattr(values, "tz", None))
 
 
 _MAX_OUTPUTS_IN_ALL_PAIRS = 4
 
 
 def choose_pairs(
-    subject: Subject, outputs: Any, *, with_self: bool
+    subject: Subject, outputs: Outputs, *, with_self: bool
 ) -> tuple[list[int], list[tuple[int, int]]]:
     """Return outputs, and pairs of places among them: all, or of many each with the first."""
     chosen = subject.choose(outputs, MAX_PANELS)
@@ -91,7 +91,7 @@ def along(subject: Subject, values: Array, dimension: int) -> Array:
     return np.outer(values, np.eye(subject.input_dim)[dimension])
 
 
-def as_axis(values: Any, name: str) -> Array:
+def as_axis(values: ArrayLike, name: str) -> Array:
     """Return the user's lags or frequencies, sorted."""
     axis = as_floats(values, name)
     check_finite(axis, name)

@@ -1,10 +1,9 @@
 """Covariance between outputs by lag."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .aliases import Drawable, Figure, Names, Outputs, Panels
 from .canvas import (
     PLAIN,
     along,
@@ -21,19 +20,19 @@ from .subject import Subject
 
 
 def plot_cross_covariance(
-    model: Any,
-    lags: Any = None,
+    model: Drawable,
+    lags: ArrayLike | None = None,
     *,
-    outputs: Any = None,
-    output_names: Sequence[Any] | None = None,
+    outputs: Outputs = None,
+    output_names: Names = None,
     dimension: int = 0,
-    axes: Any = None,
-) -> Any:
+    axes: Panels = None,
+) -> Figure:
     """Draw `cov(a(x + lag), b(x))`, which peaks at a positive lag if a follows b.
 
     Up to four outputs give every pair; more are each paired with the first. Returns the figure.
 
-    :param model: a kernel, a GPflow model or a fitted `MOGPRegressor`.
+    :param model: a kernel, a GPflow model or a fitted regressor or imputer.
     :param lags: a flat array; by default as far as the covariance reaches, within the data's span.
     :param outputs: names or positions; by default the first 16.
     :param dimension: the input column along which to lag.

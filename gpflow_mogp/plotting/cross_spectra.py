@@ -1,11 +1,12 @@
 """Cross-spectra, with coherence and phase."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
+from .aliases import Drawable, Figure, Names, Outputs, Panels
 from .canvas import (
     PLAIN,
     along,
@@ -24,14 +25,14 @@ _NEGLIGIBLE_POWER = 1e-6
 
 
 def plot_cross_spectra(
-    model: Any,
-    frequencies: Any = None,
+    model: Drawable,
+    frequencies: ArrayLike | None = None,
     *,
-    outputs: Any = None,
-    output_names: Sequence[Any] | None = None,
+    outputs: Outputs = None,
+    output_names: Names = None,
     dimension: int = 0,
-    axes: Any = None,
-) -> Any:
+    axes: Panels = None,
+) -> Figure:
     """Draw, per pair a and b, the spectra, the coherence `|S_ab|² / S_aa S_bb` and the phase.
 
     The phase is `arg S_ab`, which falls with frequency if a follows b. Up to four outputs give

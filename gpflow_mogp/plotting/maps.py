@@ -1,12 +1,10 @@
 """Predictions over two inputs."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from scipy.stats import norm
 
 from .._checks import as_count, check_choice
+from .aliases import Data, Drawable, Figure, Names, Outputs, Panels
 from .canvas import MAX_PANELS, PLAIN, label, note_omitted, panels, tidy_dates
 from .regressor_subject import as_subject
 
@@ -15,15 +13,15 @@ _MAX_MARKERS = 2000
 
 
 def plot_maps(
-    model: Any,
+    model: Drawable,
     *,
     quantity: str = "mean",
-    outputs: Any = None,
-    output_names: Sequence[Any] | None = None,
-    data: Any = None,
+    outputs: Outputs = None,
+    output_names: Names = None,
+    data: Data = None,
     resolution: int = 60,
-    axes: Any = None,
-) -> Any:
+    axes: Panels = None,
+) -> Figure:
     """Draw a map of each output over the box of its two inputs, with the data; return the figure.
 
     :param quantity: `"mean"`, with the data in the same colours, or `"std"`, the deviation of a
@@ -59,7 +57,8 @@ def plot_maps(
             own = np.random.default_rng(0).permutation(own)[:_MAX_MARKERS]
             places = [subject.on_axis(subject.x[own, column], column) for column in (0, 1)]
             fill = mesh.to_rgba(subject.y[own]) if quantity == "mean" else "black"
-            ax.scatter(*places, facecolors=fill, s=12, edgecolors="white", linewidths=0.4)
+            size = min(1.0, 300 / max(len(own), 1))  # so that many sites do not hide the map
+            ax.scatter(*places, facecolors=fill, s=12 * size, edgecolors="white", lw=0.4 * size)
         ax.figure.colorbar(mesh, ax=ax, label=quantity)
         ax.set_title(label(subject.names[output]), fontsize="medium", **PLAIN)
         ax.set_xlabel(label(subject.input_names[0]), **PLAIN)

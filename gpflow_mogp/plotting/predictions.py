@@ -1,12 +1,10 @@
 """Curves: predictions along one input, and the loss along a run."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from .._checks import as_floats, check_level
 from .._types import Array
+from .aliases import Axes, Data, Drawable, Figure, Names, Outputs, Panels
 from .canvas import (
     MAX_PANELS,
     PLAIN,
@@ -24,23 +22,23 @@ _MAX_MARKERS = 5000
 
 
 def plot_predictions(
-    model: Any,
-    x: Any = None,
+    model: Drawable,
+    x: object = None,
     *,
-    outputs: Any = None,
-    output_names: Sequence[Any] | None = None,
-    data: Any = None,
-    held_out: Any = None,
+    outputs: Outputs = None,
+    output_names: Names = None,
+    data: Data = None,
+    held_out: Data = None,
     level: float = 0.95,
-    axes: Any = None,
-) -> Any:
+    axes: Panels = None,
+) -> Figure:
     """Draw each output's prediction, its band and its data, shade its gaps; return the figure.
 
-    :param model: a GPflow model with one input, or a fitted `MOGPRegressor`.
-    :param x: the inputs to predict at; by default a grid over the data.
+    :param model: a GPflow model with one input, or a fitted regressor or imputer.
+    :param x: the inputs to predict at, which also set the window; by default a grid over the data.
     :param outputs: names or positions; by default the first 16.
     :param data: `(X, Y)` to draw, in the model's layout; by default its own.
-    :param held_out: further `(X, Y)`, drawn as crosses.
+    :param held_out: further `(X, Y)`, drawn as crosses. An imputer takes one table for each.
     :param level: the share of new observations that the band should hold.
     :param axes: one per output.
     """
@@ -55,6 +53,8 @@ def plot_predictions(
     unseen = None if held_out is None else subject.split_users(held_out)
     grid = _grid(subject, unseen) if x is None else np.sort(subject.read_inputs(x), axis=0)
     bands, along = subject.bands(grid, chosen, level), subject.on_axis(grid[:, 0], 0)
+    # Data outside the window would stretch the other axis, and thin the markers inside it.
+    low, high = (-np.inf, np.inf) if x is None or len(grid) < 2 else grid[[0, -1], 0]
     columns = grid_shape(len(chosen))[1]
     figure, cells = panels(axes, len(chosen), (9.0 if columns == 1 else 4.8, 2.0))
     for ax, output, (centre, lower, upper) in zip(cells, chosen, bands, strict=True):
@@ -62,12 +62,13 @@ def plot_predictions(
         band = f"{100 * level:g}% band"
         ax.fill_between(along, lower, upper, color="C0", alpha=0.25, linewidth=0, label=band)
         if subject.x is not None:
-            own = subject.index == output
+            own = (subject.index == output) & (low <= subject.x[:, 0]) & (subject.x[:, 0] <= high)
             _draw_points(ax, subject, subject.x[own], subject.y[own], ".", "black", "data")
-            for gap in find_gaps(subject.x[own, 0], subject.x.min(), subject.x.max()):
+            start, end = np.clip([subject.x.min(), subject.x.max()], low, high)
+            for gap in find_gaps(subject.x[own, 0], start, end):
                 ax.axvspan(*subject.on_axis(gap, 0), color="0.92", zorder=0, label="gap")
         if unseen is not None:
-            own = unseen[2] == output
+            own = (unseen[2] == output) & (low <= unseen[0][:, 0]) & (unseen[0][:, 0] <= high)
             _draw_points(ax, subject, unseen[0][own], unseen[1][own], "x", "C3", "held out")
         if x is not None and len(grid) > 1:
             ax.set_xlim(along[0], along[-1])
@@ -96,7 +97,7 @@ def _grid(subject: Subject, unseen: tuple[Array, ...] | None) -> Array:
 
 
 def _draw_points(
-    ax: Any, subject: Subject, x: Array, y: Array, marker: str, color: str, name: str
+    ax: Axes, subject: Subject, x: Array, y: Array, marker: str, color: str, name: str
 ) -> None:
     if len(y):
         shown = np.random.default_rng(0).permutation(len(y))[:_MAX_MARKERS]
@@ -115,11 +116,12 @@ def find_gaps(x: Array, start: float, end: float) -> Array:
     return np.column_stack([edges[:-1][wide], edges[1:][wide]])
 
 
-def plot_history(result: Any, *, ax: Any = None) -> Any:
+def plot_history(result: object, *, ax: Axes | None = None) -> Figure:
     """Draw the loss by iteration, with a running mean if it is noisy; return the figure.
 
-    :param result: a `TrainResult`, a fitted `MOGPRegressor`, or a sequence of losses.
+    :param result: a `TrainResult`, a fitted regressor or imputer, or a sequence of losses.
     """
+    result = getattr(result, "regressor_", result)
     result = getattr(result, "train_result_", result)
     losses = as_floats(getattr(result, "history", result), "The history")
     if losses.ndim != 1 or not len(losses):

@@ -1,21 +1,26 @@
-"""The view of a fitted `MOGPRegressor`, in the user's units and with the user's names."""
+"""The view of a fitted regressor or imputer, in the user's units and with the user's names."""
 
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
 
 from .._types import Array
-from .subject import Subject, as_names
+from ..tables.layout import matching_frame, split
+from ..tables.values.options import without_markers
+from .aliases import Data, Drawable, Names
+from .subject import Subject, as_names, as_pair
 
 
 class RegressorSubject(Subject):
     """Dates count as days. Under a transform, covariances are those of the transformed output."""
 
-    def __init__(self, regressor: Any, data: Any, output_names: Any) -> None:
-        self._fitted = regressor.record_
+    def __init__(self, regressor: Any, data: Data, output_names: Names) -> None:
+        self._regressor, self._fitted = regressor, regressor.record_
         schema, scaling, cells = self._fitted.schema, self._fitted.scaling, self._fitted.cells
         super().__init__(self._fitted.model, (np.column_stack([cells.x, cells.output]), cells.y))
+        # The model has a second output for each direction.
+        self.num_outputs = len(schema.output_names)
+        self.names = as_names(None, self.num_outputs)
         if data is not None:
             self.x, self.y, self.index = self.split_users(data)
         if output_names is not None or schema.named_outputs:
@@ -37,11 +42,14 @@ class RegressorSubject(Subject):
         scales = [output.scale for output in scaling.outputs]
         self.output_scales = np.where(scaling.varies, scales, np.nan)
 
-    def split_users(self, data: Any) -> tuple[Array, Array, Array]:
-        cells = self._fitted.schema.read_cells(*data).observed()
+    def split_users(self, data: Data) -> tuple[Array, Array, Array]:
+        schema = self._fitted.schema
+        if not isinstance(data, tuple | list) and schema.layout is not None:
+            data = split(matching_frame(data, schema.layout, whole=False), schema.layout)
+        cells = without_markers(schema.read_cells(*as_pair(data)), self._fitted.markers).observed()
         return cells.x, cells.y, cells.output
 
-    def read_inputs(self, x: Any) -> Array:
+    def read_inputs(self, x: object) -> Array:
         return np.asarray(self._fitted.schema.read_inputs(x, "x"))
 
     def on_axis(self, values: Array, column: int) -> Any:
@@ -49,17 +57,20 @@ class RegressorSubject(Subject):
         return values if axis.kind == "duration" else axis.restore(values)
 
     def bands(self, x: Array, outputs: list[int], level: float) -> Array:
-        index = np.repeat(outputs, len(x))
-        mean, std = self._fitted.moments(np.tile(x, (len(outputs), 1)), index)
-        ends = mean[:, None] + np.outer(norm.ppf(0.5 + level / 2) * std, [0, -1, 1])
-        values = self._fitted.to_user_units(index, ends)
+        shares = [0.5, 0.5 - level / 2, 0.5 + level / 2]
+        places = np.tile(x, (len(outputs), 1)), np.repeat(outputs, len(x))
+        values = self._fitted.quantiles(*places, shares)
         return np.asarray(values.reshape(len(outputs), len(x), 3).swapaxes(1, 2))
+
+    def correlations(self, outputs: list[int], partial: bool) -> Array:
+        _ = self.kernel  # which a pairwise model refuses, naming its own plot
+        return np.asarray(self._regressor.correlations(partial))[np.ix_(outputs, outputs)]
 
     def centre(self) -> Array:
         return np.zeros(self.input_dim)
 
 
-def as_subject(model: Any, data: Any, output_names: Any) -> Subject:
+def as_subject(model: Drawable, data: Data, output_names: Names) -> Subject:
     """Return the view of a kernel, a model or a regressor."""
     # The regressor lies in a higher layer, so it is recognised and not imported.
     kind = RegressorSubject if hasattr(type(model), "record_") else Subject

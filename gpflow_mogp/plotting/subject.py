@@ -1,7 +1,7 @@
 """One view of everything that can be plotted: our models, stock ones and kernels."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import gpflow
@@ -12,6 +12,7 @@ from .._checks import as_floats
 from .._types import Array
 from ..kernels.structure import count_outputs, least_input_dim, leaves
 from ..stacking import at_output
+from .aliases import Data, Drawable, Names, Outputs
 
 
 class Subject:
@@ -20,14 +21,14 @@ class Subject:
     Inputs are numbers `[n, D]` in the units that the axes show.
     """
 
-    def __init__(self, model: Any, data: Any = None, output_names: Any = None) -> None:
-        self.model = model
+    def __init__(self, model: Drawable, data: Data = None, output_names: Names = None) -> None:
+        self.model: Any = model
         first = getattr(model, "experts", [model])[0]
         self._kernel = model if isinstance(model, gpflow.kernels.Kernel) else None
         self._kernel = getattr(model, "kernel", None) if self._kernel is None else self._kernel
         if self._kernel is None and not hasattr(model, "predict_y"):
             raise TypeError(
-                "Expected a GPflow model, a kernel or a fitted MOGPRegressor, but got "
+                "Expected a GPflow model, a kernel, or a fitted regressor or imputer, but got "
                 f"{type(model).__name__}."
             )
         kernel = getattr(first, "kernel", None) if self._kernel is None else self._kernel
@@ -46,7 +47,7 @@ class Subject:
         )
         self.units: list[str | None] = [None] * self.input_dim
 
-    def _count_columns(self, model: Any) -> int:
+    def _count_columns(self, model: Drawable) -> int:
         if isinstance(self._kernel, gpflow.kernels.MultioutputKernel):
             mixing = getattr(self._kernel, "W", None)
             return int(self._kernel.num_latent_gps if mixing is None else mixing.shape[0])
@@ -84,11 +85,9 @@ class Subject:
         ]
         return int(max(1, *needed))
 
-    def split(self, data: Any) -> tuple[Array, Array, Array]:
+    def split(self, data: Data) -> tuple[Array, Array, Array]:
         """Return the inputs, values and output indices of data in the model's own layout."""
-        if not isinstance(data, tuple | list) or len(data) != 2:
-            raise TypeError(f"Data must be a pair (X, Y), but got {type(data).__name__}.")
-        X, Y = as_floats(data[0], "X"), as_floats(data[1], "Y")
+        X, Y = map(as_floats, as_pair(data), "XY")
         X, Y = X.reshape(len(X), -1), Y.reshape(len(Y), -1)
         if len(X) != len(Y) or (self.stacked and X.shape[1] < 2):
             raise ValueError(
@@ -99,11 +98,11 @@ class Subject:
             return X[:, :-1], Y[:, 0], X[:, -1].astype(int)
         return split_table(X, Y)
 
-    def split_users(self, data: Any) -> tuple[Array, Array, Array]:
+    def split_users(self, data: Data) -> tuple[Array, Array, Array]:
         """Do as `split`, for data as the user would pass them to this kind of object."""
         return self.split(data)
 
-    def read_inputs(self, x: Any) -> Array:
+    def read_inputs(self, x: object) -> Array:
         """Return the user's inputs as numbers `[n, D]`."""
         inputs = as_floats(x, "x")
         return inputs.reshape(len(inputs), -1)
@@ -151,11 +150,30 @@ class Subject:
         scales = self.output_scales[outputs]
         return np.asarray(values * scales[:, None] * scales)
 
+    def correlations(self, outputs: list[int], partial: bool) -> Array:
+        """Return the correlations between some outputs at one input."""
+        among = list(range(self.num_outputs)) if partial else outputs
+        matrix = self.covariance(np.zeros((1, self.input_dim)), among)[0]
+        if not partial:
+            return _normalized(matrix)
+        likelihood = getattr(self.model, "likelihood", None)
+        noise = getattr(likelihood, "variance", None)
+        if isinstance(noise, gpflow.Parameter):
+            matrix = matrix + np.eye(len(matrix)) * np.ravel(noise)
+        matrix = np.nan_to_num(_normalized(matrix))
+        if np.linalg.eigvalsh(matrix)[0] < 1e-10:
+            raise ValueError(
+                "Some outputs are exact mixtures of others, so partial correlations do not exist. "
+                "Pass the model, whose noise then counts, or use a kernel of full rank."
+            )
+        matrix = 2 * np.eye(len(matrix)) - _normalized(np.linalg.inv(matrix))
+        return np.asarray(matrix[np.ix_(outputs, outputs)])
+
     def centre(self) -> Array:
         """Return an input amid the data, as the kernel sees it."""
         return np.zeros(self.input_dim) if self.inputs is None else self.inputs.mean(axis=0)
 
-    def choose(self, outputs: Any, limit: int | None = None) -> list[int]:
+    def choose(self, outputs: Outputs, limit: int | None = None) -> list[int]:
         """Return the indices of outputs given by name or position; by default the first few."""
         if outputs is None:
             return list(range(self.num_outputs))[:limit]
@@ -165,14 +183,14 @@ class Subject:
             raise ValueError("outputs is empty. Name at least one, or leave it out.")
         return chosen
 
-    def predictable(self, outputs: Any, limit: int) -> list[int]:
+    def predictable(self, outputs: Outputs, limit: int) -> list[int]:
         """Do as `choose`, but by default keep to the targets of a pairwise model."""
         targets = getattr(self.model, "targets", None)
         if outputs is None and targets is not None:
             return [int(target) for target in targets][:limit]
         return self.choose(outputs, limit)
 
-    def position(self, output: Any) -> int:
+    def position(self, output: object) -> int:
         """Return the index of one output; a name goes before a position."""
         if output in self.names:
             return self.names.index(output)
@@ -185,13 +203,26 @@ class Subject:
         )
 
 
+def _normalized(matrix: Array) -> Array:
+    deviations = np.sqrt(np.diag(matrix))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(matrix / deviations[:, None] / deviations)
+
+
+def as_pair(data: Data) -> tuple[object, object]:
+    """Return X and Y."""
+    if not isinstance(data, tuple | list) or len(data) != 2:
+        raise TypeError(f"Data must be a pair (X, Y), but got {type(data).__name__}.")
+    return data[0], data[1]
+
+
 def split_table(x: Array, table: Array) -> tuple[Array, Array, Array]:
     """Return the inputs, values and column of each observed cell."""
     rows, columns = np.nonzero(~np.isnan(table))
     return x[rows], table[rows, columns], columns
 
 
-def as_names(names: Sequence[Any] | None, count: int) -> list[Any]:
+def as_names(names: Names, count: int) -> list[Hashable]:
     """Return one name per output."""
     if names is None:
         return [f"output {p}" for p in range(count)]

@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import gpflow
 import matplotlib.pyplot as plt
@@ -10,10 +11,10 @@ from matplotlib.text import Text
 import gpflow_mogp as mogp
 from gpflow_mogp import plotting
 from gpflow_mogp.plotting.predictions import find_gaps
-from saved_examples import FIXTURES
 from support import make_kernel, random_data
 from training_support import small_gpr, small_svgp, waves
 
+FIXTURES = Path(__file__).parents[1] / "persistence" / "format1"
 NAMES = ["US$ per A$", r"_m/s $\notacommand$"]
 
 
@@ -177,3 +178,50 @@ def test_a_regressors_spectrum_is_the_transform_of_its_covariance():
     cross = plotting.plot_cross_spectra(regressor, [0.0, 0.02]).axes[0].lines[2].get_ydata()
     transform = np.cos(2 * np.pi * np.outer([0.0, 0.02], lags)) @ covariance * 0.2
     np.testing.assert_allclose(cross, np.abs(transform), rtol=2e-3)
+
+
+def test_partial_correlations_vanish_along_a_chain():
+    chain = np.array([[1.0, 0, 0], [1, 1, 0], [1, 1, 1]])
+    kernel = gpflow.kernels.LinearCoregionalization([gpflow.kernels.RBF()] * 3, chain)
+    image = plotting.plot_correlations(kernel, partial=True, outputs=[2, 0, 1]).axes[0].images[0]
+    np.testing.assert_allclose(image.get_array()[0], [1, 0, 0.5**0.5], atol=1e-9)
+    thin = gpflow.kernels.LinearCoregionalization([gpflow.kernels.RBF()], chain[:, :1])
+    with pytest.raises(ValueError, match="exact mixtures"):
+        plotting.plot_correlations(thin, partial=True)
+    noisy = gpflow.models.SVGP(thin, gpflow.likelihoods.Gaussian(1.0), np.zeros((1, 1)))
+    image = plotting.plot_correlations(noisy, partial=True).axes[0].images[0]
+    assert image.get_array()[0, 1] == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize("size", [2, 12, 40])
+def test_no_label_of_a_matrix_is_clipped(size):
+    names = [f"dissolved oxygen at weir {p}" for p in range(size)]
+    figure = plotting.plot_correlations(make_kernel("icm", P=size, D=1), output_names=names)
+    figure.draw_without_rendering()
+    drawn = figure.get_tightbbox()
+    assert (drawn.min >= 0).all()
+    assert (drawn.max <= figure.get_size_inches()).all()
+
+
+def test_the_corner_of_a_date_axis_spans_its_ticks():
+    regressor = mogp.load(FIXTURES / "regressor.mogp")
+    for end, corner in [("2024-02-09", "2024-Jan to 2024-Feb"), ("2024-01-25", "2024-Jan")]:
+        days = pd.date_range("2024-01-14", end, tz="Europe/Paris")
+        figure = plotting.plot_predictions(regressor, days, outputs=0)
+        figure.draw_without_rendering()
+        assert figure.axes[0].xaxis.get_offset_text().get_text() == corner
+
+
+def test_an_imputer_is_drawn_from_whole_tables_within_the_window(table, truth):
+    flat = table.reset_index().assign(wind=(20 * truth["level"].to_numpy()) % 360, note="ok")
+    imputer = mogp.MOGPImputer(output_transform={"wind": "degrees"}, random_state=0).fit(flat)
+    hidden = truth.where(table.isna()).reset_index()
+    axes = plotting.plot_predictions(imputer, table.index[10:20], held_out=hidden).axes
+    assert [ax.get_title("left") for ax in axes] == [*table, "wind"]
+    np.testing.assert_allclose(line(axes[1], "data")[1], table["flow"][10:15])
+    np.testing.assert_allclose(line(axes[1], "held out")[1], truth["flow"][15:20])
+    filled = imputer.transform(flat)["flow"][15:20]
+    np.testing.assert_allclose(line(axes[1], "prediction")[1][5:], filled)
+    image = plotting.plot_correlations(imputer, partial=True).axes[0].images[0]
+    np.testing.assert_allclose(image.get_array(), imputer.summary().partial_correlations)
+    assert plotting.plot_history(imputer).axes[0].lines
