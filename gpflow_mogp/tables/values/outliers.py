@@ -50,6 +50,8 @@ def _last_ordinary(y: Array, sign: int, total: int) -> float:
     beyond, low = len(y) - np.cumsum(counts), levels[len(levels) // 20]
     for at in range(_LEAST_DISTINCT - 1, len(levels) - 1)[-max(total // 20, 4) :]:
         inner, outer = levels[at : at + 2]
+        if inner <= low:
+            continue
         gap, repeats = (outer - inner) / (inner - low), counts[at + 1]
         if gap < 0.1:
             continue
