@@ -11,6 +11,7 @@ _MOVED = {
     "kernels.separable_pair": "pairwise.kernels",
     "models.pairwise_data": "pairwise.data",
     "models.pairwise_fits": "pairwise.fits",
+    "models.sparse_posterior": "models.posterior",
     "regressor.cells": "tables.cells",
     "regressor.columns": "tables.columns",
     "regressor.long_table": "tables.containers",

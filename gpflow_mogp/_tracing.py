@@ -29,6 +29,37 @@ def may_be_differentiated() -> bool:
     return not tf.executing_eagerly() or bool(record.could_possibly_record())
 
 
+def is_watched(tensor: tf.Tensor) -> bool:
+    """Whether a gradient tape is watching the tensor."""
+    return bool(record.should_record_backprop([tensor]))
+
+
+def read_at_call(read: Callable[[], tf.Tensor], shape: list[int | None] | None) -> tf.Tensor:
+    """Return `read()`; in a `tf.function`, as it is at each call and not as it was when traced."""
+    if tf.executing_eagerly():
+        return read()
+    with tf.init_scope():
+        present = read()
+    graph = tf.compat.v1.get_default_graph()
+    while getattr(graph, "is_control_flow_graph", False):
+        graph = graph.outer_graph
+    if not hasattr(graph, "capture_call_time_value"):
+        return present
+    with graph.as_default():
+        placeholder = graph.capture_call_time_value(read, tf.TensorSpec(shape, present.dtype))
+    # A tape in the graph may be watching the present value.
+    record.record_operation("captured_value", [placeholder], [present], lambda upstream: [upstream])
+    return placeholder
+
+
+def check_at_call(check: Callable[[], None]) -> None:
+    """Have the `tf.function` that is being traced run a check, in Python, before each call."""
+    if not tf.executing_eagerly():
+        with tf.init_scope():
+            token = tf.constant(0)
+        read_at_call(lambda: (check(), token)[1], [])  # type: ignore[func-returns-value]
+
+
 def skips_autograph(method: _Method) -> _Method:
     """Trace a module's method without AutoGraph, unless it holds a class of the user's own.
 

@@ -1,7 +1,6 @@
 """Likelihoods on stacked rows."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import gpflow
 import numpy as np
@@ -9,11 +8,12 @@ import tensorflow as tf
 from gpflow import likelihoods as stock
 
 from ._checks import as_count
-from ._parameters import make_parameter
+from ._parameters import KeepsParameters, Values, is_plain, make_parameter
+from ._types import Array
 from .stacking import gather_by_output, split_rows
 
 
-class OutputGaussian(gpflow.likelihoods.Gaussian):
+class OutputGaussian(gpflow.likelihoods.Gaussian, KeepsParameters):
     """Gaussian noise with one variance per output, for stock GPflow models and ours.
 
     :param variance: a positive scalar or `[P]`. It has no floor, so that any units will do.
@@ -22,14 +22,23 @@ class OutputGaussian(gpflow.likelihoods.Gaussian):
     [[2.0]]
     """
 
-    def __init__(self, num_outputs: int, variance: Any = 1.0) -> None:
+    def __init__(self, num_outputs: int, variance: Values = 1.0) -> None:
         super().__init__(variance_lower_bound=0.0)
         self.num_outputs = as_count(num_outputs, "num_outputs")
         self.variance: gpflow.Parameter = make_parameter(
             "noise_variance", variance, 1.0, (self.num_outputs,), positive=True
         )
 
-    def _variance(self, X: Any) -> tf.Tensor:
+    def __setattr__(self, name: str, value: object) -> None:
+        checked = name == "variance" and "num_outputs" in vars(self) and not is_plain(value)
+        if checked and getattr(value, "shape", None) != [self.num_outputs]:
+            raise ValueError(
+                f"variance must be numbers, or a Parameter of shape [{self.num_outputs}], but got "
+                f"{value!r}. To change its value and go on training it, use variance.assign([...])."
+            )
+        super().__setattr__(name, value)
+
+    def _variance(self, X: Values) -> tf.Tensor:
         return gather_by_output(self.variance, X)
 
 
@@ -50,7 +59,9 @@ class OutputLikelihoods(stock.Likelihood):
         self.likelihoods = [_check_scalar(member) for member in likelihoods]
         self.num_outputs = as_count(len(self.likelihoods), "The number of likelihoods")
 
-    def by_output(self, function: Any, X: Any, *columns: Any) -> list[tf.Tensor]:
+    def by_output(
+        self, function: Callable[..., object], X: Values, *columns: Values
+    ) -> list[tf.Tensor]:
         """Apply `function(likelihood, X, *columns)` to the rows of each distinct likelihood.
 
         It returns one or more arrays with a value per row; each comes back as `[..., N, 1]`.
@@ -73,29 +84,31 @@ class OutputLikelihoods(stock.Likelihood):
         ]
         return [tf.reshape(tf.gather(values, order), tf.shape(zeros)) for values in joined]
 
-    def _each(self, method: str, *arrays: Any) -> list[tf.Tensor]:
+    def _each(self, method: str, *arrays: Values) -> list[tf.Tensor]:
         return self.by_output(lambda member, *own: getattr(member, method)(*own), *arrays)
 
-    def _log_prob(self, X: Any, F: Any, Y: Any) -> tf.Tensor:
+    def _log_prob(self, X: Values, F: Values, Y: Values) -> tf.Tensor:
         return self._each("log_prob", X, F, Y)[0][..., 0]
 
-    def _conditional_mean(self, X: Any, F: Any) -> tf.Tensor:
+    def _conditional_mean(self, X: Values, F: Values) -> tf.Tensor:
         return self._each("conditional_mean", X, F)[0]
 
-    def _conditional_variance(self, X: Any, F: Any) -> tf.Tensor:
+    def _conditional_variance(self, X: Values, F: Values) -> tf.Tensor:
         return self._each("conditional_variance", X, F)[0]
 
-    def _predict_mean_and_var(self, X: Any, Fmu: Any, Fvar: Any) -> tuple[tf.Tensor, ...]:
+    def _predict_mean_and_var(self, X: Values, Fmu: Values, Fvar: Values) -> tuple[tf.Tensor, ...]:
         return tuple(self._each("predict_mean_and_var", X, Fmu, Fvar))
 
-    def _predict_log_density(self, X: Any, Fmu: Any, Fvar: Any, Y: Any) -> tf.Tensor:
+    def _predict_log_density(self, X: Values, Fmu: Values, Fvar: Values, Y: Values) -> tf.Tensor:
         return self._each("predict_log_density", X, Fmu, Fvar, Y)[0][..., 0]
 
-    def _variational_expectations(self, X: Any, Fmu: Any, Fvar: Any, Y: Any) -> tf.Tensor:
+    def _variational_expectations(
+        self, X: Values, Fmu: Values, Fvar: Values, Y: Values
+    ) -> tf.Tensor:
         return self._each("variational_expectations", X, Fmu, Fvar, Y)[0][..., 0]
 
 
-def _check_scalar(likelihood: Any) -> stock.ScalarLikelihood:
+def _check_scalar(likelihood: object) -> stock.ScalarLikelihood:
     switched = isinstance(likelihood, stock.SwitchedLikelihood)
     if switched or not isinstance(likelihood, stock.ScalarLikelihood):
         raise TypeError(
@@ -106,21 +119,25 @@ def _check_scalar(likelihood: Any) -> stock.ScalarLikelihood:
     return likelihood
 
 
-def as_likelihood(likelihood: Any, num_outputs: int) -> stock.Likelihood:
+def as_likelihood(
+    likelihood: stock.Likelihood | Iterable[stock.Likelihood], num_outputs: int
+) -> stock.Likelihood:
     """Return a checked likelihood for stacked rows, from one for all outputs or a list."""
     if isinstance(likelihood, list | tuple):
         likelihood = OutputLikelihoods(likelihood)
     if not isinstance(likelihood, OutputLikelihoods):
         _check_scalar(likelihood)
-    if getattr(likelihood, "num_outputs", num_outputs) != num_outputs:
+    if (count := getattr(likelihood, "num_outputs", num_outputs)) != num_outputs:
         raise ValueError(
             f"The kernel has {num_outputs} outputs, but the likelihood is for "
-            f"{likelihood.num_outputs}. Give one likelihood per output, or a single one for all."
+            f"{count}. Give one likelihood per output, or a single one for all."
         )
     return likelihood
 
 
-def distinct_likelihoods(likelihood: stock.Likelihood, num_outputs: int) -> tuple[list[Any], Any]:
+def distinct_likelihoods(
+    likelihood: stock.Likelihood, num_outputs: int
+) -> tuple[list[stock.Likelihood], Array]:
     """Return the distinct scalar likelihoods, and the number `[P]` of each output's among them."""
     if not isinstance(likelihood, OutputLikelihoods):
         return [likelihood], np.zeros(num_outputs, np.int32)

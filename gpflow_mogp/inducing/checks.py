@@ -1,26 +1,29 @@
 """Checks that inducing points fit a kernel and its data."""
 
 import warnings
-from typing import Any
+from typing import cast
 
 import gpflow
 from gpflow.kernels import Kernel
 
+from .._parameters import Values
 from ..kernels.structure import has_default_dims, leaves, require_outputs
 from ..stacking import as_rows
 from .latents import count_latents, private_terms
-from .points import LatentInducingPoints, OutputInducingPoints
+from .points import InducingVariable, LatentInducingPoints, OutputInducingPoints
 
 
 def as_inducing_variable(
-    points: Any, kernel: Kernel, width: int | None = None
-) -> OutputInducingPoints | LatentInducingPoints:
+    points: Values | gpflow.inducing_variables.InducingVariables,
+    kernel: Kernel,
+    width: int | None = None,
+) -> InducingVariable:
     """Return checked inducing points. Plain rows, or GPflow's own points, lie on the outputs.
 
     :param width: the number of columns of X, if it is known.
     """
     if type(points) is gpflow.inducing_variables.InducingPoints:
-        points = points.Z
+        points = cast(gpflow.inducing_variables.InducingPoints, points).Z
     if not isinstance(points, gpflow.inducing_variables.InducingVariables):
         try:
             points = OutputInducingPoints(points)
@@ -43,7 +46,7 @@ def as_inducing_variable(
     return points
 
 
-def check_width(points: Any, kernel: Kernel, width: int | None = None) -> None:
+def check_width(points: InducingVariable, kernel: Kernel, width: int | None = None) -> None:
     """Refuse a Z whose columns differ from those of X, or else from those the kernel declares."""
     declared = [
         getattr(part, "input_dim", None)
@@ -77,7 +80,7 @@ def check_latent_count(points: LatentInducingPoints, kernel: Kernel) -> None:
         )
 
 
-def warn_if_private_parts_shrink(points: Any, kernel: Kernel) -> None:
+def warn_if_private_parts_shrink(points: InducingVariable, kernel: Kernel) -> None:
     """Warn that a variational bound penalises the variance that no inducing point explains."""
     uncovered = isinstance(points, LatentInducingPoints) and points.private_points is None
     if uncovered and private_terms(kernel):

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tensorflow as tf
 from gpflow.covariances import Kuf, Kuu
 from gpflow.kernels import Kernel
 
+from .._parameters import Values
 from ..stacking import as_rows
 from .checks import check_latent_count, check_width
 from .latents import private_covariance, shared_latents
-from .points import LatentInducingPoints, OutputInducingPoints
-
-InducingVariable = OutputInducingPoints | LatentInducingPoints
+from .points import InducingVariable, LatentInducingPoints, OutputInducingPoints
 
 
 class Group(NamedTuple):
@@ -31,7 +30,7 @@ def independent_groups(points: InducingVariable, kernel: Kernel) -> list[Group]:
     check_latent_count(points, kernel)
     z = tf.convert_to_tensor(points.Z)
     groups = [
-        Group(latents.count, latents.covariance(z), partial(latents.cross, z))
+        Group(latents.own.number, latents.covariance(z), partial(latents.cross, z))
         for latents in shared_latents(kernel)
     ]
     if points.private_points is not None:
@@ -71,7 +70,7 @@ def _latent_kuu(points: LatentInducingPoints, kernel: Kernel, *, jitter: float =
     return tf.linalg.set_diag(matrix, tf.linalg.diag_part(matrix) + jitter)
 
 
-def _latent_kuf(points: LatentInducingPoints, kernel: Kernel, Xnew: Any) -> tf.Tensor:
+def _latent_kuf(points: LatentInducingPoints, kernel: Kernel, Xnew: Values) -> tf.Tensor:
     X = as_rows(Xnew, None)
     check_width(points, kernel, X.shape[-1])
     rows = X if X.shape.rank == 2 else tf.reshape(X, [-1, points.shape[1]])

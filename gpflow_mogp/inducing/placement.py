@@ -1,7 +1,6 @@
 """Chooses where inducing points start. Neither method depends on the units of x or y."""
 
 from collections.abc import Callable
-from typing import Any
 
 import gpflow
 import numpy as np
@@ -10,12 +9,12 @@ from gpflow.kernels import Kernel
 from sklearn.cluster import KMeans
 
 from .._checks import as_count, check_choice
+from .._parameters import Values
 from .._types import Array, Seed
 from ..kernels.structure import check_columns, require_outputs
 from ..stacking import as_rows
-from .covariances import InducingVariable
 from .latents import count_latents, shared_latents
-from .points import LatentInducingPoints, OutputInducingPoints
+from .points import InducingVariable, LatentInducingPoints, OutputInducingPoints
 
 # A sample of this many rows shows the layout of any larger set.
 _MAX_CANDIDATES = 10_000
@@ -24,7 +23,7 @@ _EXPLAINED = 1e-9
 
 
 def kmeans(
-    X: Any, kernel: Kernel, num_inducing: int, *, on: str = "outputs", seed: Seed = None
+    X: Values, kernel: Kernel, num_inducing: int, *, on: str = "outputs", seed: Seed = None
 ) -> InducingVariable:
     """Return inducing points at the centres of clusters of the standardised inputs.
 
@@ -49,7 +48,7 @@ def kmeans(
 
 
 def greedy_variance(
-    X: Any, kernel: Kernel, num_inducing: int, *, on: str = "outputs", seed: Seed = None
+    X: Values, kernel: Kernel, num_inducing: int, *, on: str = "outputs", seed: Seed = None
 ) -> InducingVariable:
     """Return inducing points at data rows, each where those before it explain the least.
 
@@ -74,7 +73,7 @@ def greedy_variance(
     return LatentInducingPoints(rows[chosen], count_latents(kernel))
 
 
-def _candidates(X: Any, kernel: Kernel, count: int, on: str, rng: np.random.Generator) -> Array:
+def _candidates(X: Values, kernel: Kernel, count: int, on: str, rng: np.random.Generator) -> Array:
     """Return distinct rows, or distinct inputs for latents, thinned if there are many."""
     check_choice(on, "on", ("outputs", "latents"))
     limit = max(_MAX_CANDIDATES, 5 * as_count(count, "num_inducing"))

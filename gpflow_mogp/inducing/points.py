@@ -1,6 +1,6 @@
 """Inducing points on the outputs, or on the latent functions behind them."""
 
-from typing import Any
+from typing import TypeAlias
 
 import gpflow
 import numpy as np
@@ -8,6 +8,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from .._checks import as_count, as_floats, check_finite
+from .._parameters import Values
 from .._types import Array
 from ..stacking import as_rows
 
@@ -15,7 +16,7 @@ from ..stacking import as_rows
 class FixedIndex(tfp.bijectors.Bijector):
     """Appends a constant index column, which is thereby no part of the trained variable."""
 
-    def __init__(self, index: Any) -> None:
+    def __init__(self, index: Values) -> None:
         self.index = np.asarray(index).reshape(-1, 1)
         super().__init__(
             forward_min_event_ndims=2,
@@ -56,7 +57,7 @@ class OutputInducingPoints(gpflow.inducing_variables.InducingPoints):
     (TensorShape([3, 2]), TensorShape([3, 1]))
     """
 
-    def __init__(self, Z: Any, name: str | None = None) -> None:
+    def __init__(self, Z: Values, name: str | None = None) -> None:
         rows = as_rows(_as_locations(Z), None, name="Z").numpy()
         parameter = gpflow.Parameter(rows, transform=FixedIndex(rows[:, -1]), name="Z")
         gpflow.set_trainable(parameter, getattr(Z, "trainable", True))
@@ -70,8 +71,8 @@ class OutputInducingPoints(gpflow.inducing_variables.InducingPoints):
 class LatentInducingPoints(gpflow.inducing_variables.InducingVariables):
     """Values of each latent function at `Z [M, D]`, so that their number does not grow with P.
 
-    The latents are those of a `Convolution`, and the columns of W in an `ICM`, `LMC` or `SLFM`,
-    in the order of the kernel's terms. The variables are ordered latent by latent.
+    The latents are those of a `Convolution` or `LatentForce`, and the columns of W in an `ICM`,
+    `LMC` or `SLFM`, in the order of the kernel's terms. The variables go latent by latent.
 
     :param num_latents: how many the kernel has; `count_latents(kernel)` tells.
     :param private_points: stacked rows `[M2, D+1]` of further points, which come last. They lie
@@ -85,21 +86,26 @@ class LatentInducingPoints(gpflow.inducing_variables.InducingVariables):
     """
 
     def __init__(
-        self, Z: Any, num_latents: int = 1, *, private_points: Any = None, name: str | None = None
+        self,
+        Z: Values,
+        num_latents: int = 1,
+        *,
+        private_points: Values | None = None,
+        name: str | None = None,
     ) -> None:
         super().__init__(name=name)
         locations = _as_locations(Z)
-        shared = isinstance(Z, gpflow.Parameter) and Z.shape.rank == 2
-        self.Z = Z if shared else gpflow.Parameter(locations, name="Z")
+        shared = isinstance(Z, gpflow.Parameter) and np.ndim(Z) == 2
+        self.Z: gpflow.Parameter = Z if shared else gpflow.Parameter(locations, name="Z")
         self.num_latents = as_count(num_latents, "num_latents")
         if not isinstance(private_points, OutputInducingPoints | None):
             private_points = OutputInducingPoints(private_points)
+        self.private_points: OutputInducingPoints | None = private_points
         if private_points is not None and private_points.Z.shape[1] != locations.shape[1] + 1:
             raise ValueError(
                 f"Z has {locations.shape[1]} columns, so private_points needs those and the "
                 f"output index, but has shape {list(private_points.Z.shape)}."
             )
-        self.private_points: OutputInducingPoints | None = private_points
 
     @property
     def num_inducing(self) -> int:
@@ -117,7 +123,10 @@ class LatentInducingPoints(gpflow.inducing_variables.InducingVariables):
         return [(self.Z, even_spacing(np.asarray(self.Z)))]
 
 
-def _as_locations(Z: Any) -> Array:
+InducingVariable: TypeAlias = OutputInducingPoints | LatentInducingPoints
+
+
+def _as_locations(Z: Values) -> Array:
     locations = as_floats(Z, "Z")
     locations = locations[:, None] if locations.ndim == 1 else locations
     if locations.ndim != 2 or locations.size == 0:

@@ -7,7 +7,8 @@ input. Its magnitude is highest at the delay, and its angle there is the phase.
 import numpy as np
 
 from .._types import Array
-from .periodogram import Peaks, frequency_grid
+from ..kernels.traits import Peaks
+from .periodogram import frequency_grid
 from .statistics import DataSummary
 
 _NUM_SAMPLED = 512

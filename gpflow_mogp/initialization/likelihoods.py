@@ -6,9 +6,9 @@ import tensorflow as tf
 from gpflow import likelihoods as stock
 from scipy.stats import norm
 
+from .._parameters import assign_start
 from .._types import Array
 from ..likelihoods import OutputGaussian, check_observations, distinct_likelihoods
-from .assign import assign_start
 from .statistics import DataSummary
 
 # Heavy-tailed values are clipped at this many robust standard deviations.

@@ -1,26 +1,18 @@
 """Spectral peaks that all outputs share, from Lomb-Scargle periodograms."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lombscargle
+from scipy.special import fdtrc
 
 from .._types import Array
+from ..kernels.traits import Peaks
 from .statistics import DataSummary
 
 _OVERSAMPLING = 4
 _MAX_FREQUENCIES = 4000
-
-
-@dataclass
-class Peaks:
-    """Q spectral peaks."""
-
-    frequencies: Array  # [Q, D]
-    lengthscales: Array  # [Q, D]
-    shares: Array  # [P, Q], the share of each output's variance
-    measured: Array  # [Q], False for a broad peak that only stands for a scale of the data
 
 
 def _power(x: Array, y: Array, frequencies: Array) -> Array:
@@ -147,3 +139,38 @@ def _find_plane_waves(summary: DataSummary, outputs: list[int], peaks: Peaks) ->
         peaks.lengthscales[q], peaks.measured[q] = summary.input_scale, True
         apart = np.minimum(*(np.linalg.norm(points - s * points[top], axis=1) for s in (1, -1)))
         strength[apart < 2 * resolution] = 0
+
+
+def choose_period(
+    summary: DataSummary, given: float, found: float, others: Sequence[float]
+) -> float:
+    """Return the given period of one input, unless the data clearly prefer the one found.
+
+    They do if its harmonics repeat, explain most of what a trend and the other periods leave, and
+    leave nothing that the given one's can explain.
+    """
+
+    def misfit(*periods: float) -> tuple[float, int]:
+        squares, freedom = 0.0, 0
+        for p in summary.pooled:
+            x, y = summary.series[p][0][:, 0], summary.series[p][1]
+            x = x - x.mean()
+            angles = 2 * np.pi * np.outer(x, np.outer(1 / np.r_[others, periods], [1, 2, 3]))
+            design = np.c_[np.vander(x / summary.span[0], 3), np.cos(angles), np.sin(angles)]
+            weights, _, rank, _ = np.linalg.lstsq(design, y, rcond=1e-6)
+            squares, freedom = (
+                squares + np.sum((y - design @ weights) ** 2),
+                freedom + len(y) - rank,
+            )
+        return squares, freedom
+
+    def adds(before: tuple[float, int]) -> bool:
+        gained = before[1] - both[1]
+        if min(gained, both[1]) < 1:
+            return False
+        ratio = (before[0] - both[0]) / gained / (both[0] / both[1] + 1e-6)
+        return bool(fdtrc(gained, both[1], ratio) < 1e-3)
+
+    with_found, both = misfit(found), misfit(given, found)
+    strong = 2 * found <= summary.span[0] and with_found[0] < misfit()[0] / 2
+    return found if strong and adds(misfit(given)) and not adds(with_found) else given

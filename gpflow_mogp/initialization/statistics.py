@@ -1,12 +1,16 @@
 """The scales and correlations of a data set, from which every kernel takes its start."""
 
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from .._types import Array
+from ..numerics.repeats import merge_near_repeats
+
+_Summary = TypeVar("_Summary", bound="DataSummary")
 
 _MAX_POINTS = 2000
 _MAX_PAIRED_POINTS = 600
@@ -47,18 +51,23 @@ class DataSummary:
         self.input_scale = np.where(self.spans, self.x.std(axis=0), 1.0)
         self.span = np.where(self.spans, np.ptp(self.x, axis=0), 1.0)
 
-    def restricted(self, columns: Array, output: int | None = None) -> "DataSummary":
+    def restricted(self: _Summary, columns: Array, output: int | None = None) -> _Summary:
         """Return the summary of some input columns, and of one output alone if it has data."""
         if output is None and np.array_equal(columns, np.arange(self.input_dim)):
             return self
         if output is None or not self.varies[output]:
-            return DataSummary(
+            return type(self)(
                 self.x[:, columns], self.y, self.index, self.num_outputs, self.rng, self.fine
             )
         rows = self.index == output
-        return DataSummary(
+        return type(self)(
             self.x[rows][:, columns], self.y[rows], 0 * self.index[rows], 1, self.rng, self.fine
         )
+
+    def stacked(self: _Summary) -> _Summary:
+        """Return the summary with the output index as one more input."""
+        rows = np.column_stack([self.x, self.index])
+        return type(self)(rows, self.y, self.index, self.num_outputs, self.rng, self.fine)
 
     @cached_property
     def series(self) -> dict[int, tuple[Array, Array]]:
@@ -88,7 +97,10 @@ class DataSummary:
         return float(np.median([gap for gap in gaps if gap > 0] or [1.0]))
 
     def _spacing_of(self, x: Array) -> float:
-        points = np.unique(x, axis=0) / self.input_scale
+        points = np.unique(x, axis=0)
+        merged = np.unique(np.apply_along_axis(merge_near_repeats, 0, points), axis=0)
+        # The few close pairs that chance makes are part of the spacing.
+        points = (merged if len(merged) < 0.9 * len(points) else points) / self.input_scale
         if len(points) < 2:
             return 0.0
         if self.input_dim == 1:

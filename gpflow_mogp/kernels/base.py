@@ -1,7 +1,7 @@
 """The base class of kernels on stacked rows, their read-outs, and their sums and products."""
 
 import abc
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
@@ -9,13 +9,14 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .._checks import as_count, as_floats, check_finite
+from .._parameters import ActiveDims, KeepsParameters, Values
 from .._tracing import skips_autograph
-from .._types import Array
 from ..stacking import split_rows
 from .structure import count_outputs, has_default_dims, least_input_dim, leaves, require_outputs
+from .traits import Component, Traits
 
 
-def as_points(values: Any, name: str, input_dim: int | None = None) -> tf.Tensor:
+def as_points(values: Values, name: str, input_dim: int | None = None) -> tf.Tensor:
     """Return lags or frequencies as `[L, D]`; a flat array means D = 1."""
     if not tf.is_tensor(values):
         values = as_floats(values, name)
@@ -48,24 +49,24 @@ class _ReadOuts(Kernel):
     def __mul__(self, other: Kernel) -> "Product":
         return Product([self, other])
 
-    def output_covariance(self, x: Any = None) -> tf.Tensor:
+    def output_covariance(self, x: Values | None = None) -> tf.Tensor:
         """Return the covariance `[P, P]` of the outputs at input `x [D]`, by default the origin."""
         rows = rows_for_all_outputs(self._location(x, self._default_input_dim()), self.num_outputs)
         return self(rows, presliced=self._reads_own_columns())
 
-    def cross_covariance(self, lags: Any, x: Any = None) -> tf.Tensor:
+    def cross_covariance(self, lags: Values, x: Values | None = None) -> tf.Tensor:
         """Return `cov(f_i(x + lag), f_j(x))` as `[L, P, P]` for `lags [L, D]`."""
-        lags = as_points(lags, "lags", getattr(self, "input_dim", None))
-        x = self._location(x, lags.shape[1])
-        if x.shape[0] != lags.shape[1]:
-            raise ValueError(f"x has {x.shape[0]} entries, but lags has {lags.shape[1]} columns.")
+        t = as_points(lags, "lags", getattr(self, "input_dim", None))
+        at = self._location(x, t.shape[1])
+        if at.shape[0] != t.shape[1]:
+            raise ValueError(f"x has {at.shape[0]} entries, but lags has {t.shape[1]} columns.")
         return self(
-            rows_for_all_outputs(x + lags, self.num_outputs),
-            rows_for_all_outputs(x, self.num_outputs),
+            rows_for_all_outputs(at + t, self.num_outputs),
+            rows_for_all_outputs(at, self.num_outputs),
             presliced=self._reads_own_columns(),
         )
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         """Return the two-sided `S(f)` as `[F, P, P]`, with `k(t) = ∫ S(f) exp(2πi f·t) df`."""
         raise TypeError(
             f"{type(self).__name__} has no closed-form spectrum. Take the Fourier transform of "
@@ -73,7 +74,7 @@ class _ReadOuts(Kernel):
         )
 
     @staticmethod
-    def _location(x: Any, input_dim: int) -> tf.Tensor:
+    def _location(x: Values | None, input_dim: int) -> tf.Tensor:
         if x is None:
             return tf.zeros([input_dim], gpflow.default_float())
         return tf.reshape(as_points(x, "x"), [-1])
@@ -95,8 +96,10 @@ class _ReadOuts(Kernel):
         return max(needed)
 
 
-class StackedKernel(_ReadOuts):
+class StackedKernel(_ReadOuts, KeepsParameters, Traits):
     """A kernel on rows of inputs and output index. Subclasses give `covariance` and `variance`.
+
+    They may also override the methods of `kernels.traits.Traits`.
 
     :param input_dim: the number of input columns, or None if any will do.
     :param active_dims: the columns to read; the last of them is the output index.
@@ -107,7 +110,7 @@ class StackedKernel(_ReadOuts):
         num_outputs: int,
         input_dim: int | None = None,
         *,
-        active_dims: Any = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(active_dims=active_dims, name=name)
@@ -128,21 +131,30 @@ class StackedKernel(_ReadOuts):
     def variance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
         """Return the variance `[..., N]` at `x [..., N, D]` and `index [..., N]`."""
 
-    def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
-        """Return, for parameters that carry units, a moderate step of the unconstrained value."""
-        return []
+    def own_output_covariance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
+        """Return `covariance` for a batch `[B, S]` of rows in which each member has one output."""
+        return self.covariance(x, index, None, None)
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        outputs = np.arange(self.num_outputs)
+        origin = tf.zeros([self.num_outputs, input_dim], gpflow.default_float())
+        variance = np.asarray(self.variance(origin, tf.constant(outputs, tf.int32)))
+        yield Component(type(self).__name__, outputs, np.arange(input_dim), variance)
+
+    def is_per_output(self, name: str) -> bool:
+        return True
 
     def least_input_dim(self) -> int:
         """Return the fewest input columns on which the kernel can be evaluated."""
         return self.input_dim or 1
 
-    def split(self, X: Any, name: str = "X") -> tuple[tf.Tensor, tf.Tensor]:
+    def split(self, X: Values, name: str = "X") -> tuple[tf.Tensor, tf.Tensor]:
         """Split rows, already cut to `active_dims`, into checked inputs and output indices."""
         return split_rows(X, self.num_outputs, self.input_dim, name)
 
     @skips_autograph
     def __call__(
-        self, X: Any, X2: Any = None, *, full_cov: bool = True, presliced: bool = False
+        self, X: Values, X2: Values | None = None, *, full_cov: bool = True, presliced: bool = False
     ) -> tf.Tensor:
         # GPflow's own shape checks would answer a wrong width first, and without a remedy.
         if not full_cov and X2 is not None:
@@ -151,7 +163,11 @@ class StackedKernel(_ReadOuts):
             X, X2 = self.slice(X, X2)
         return self.K(X, X2) if full_cov else self.K_diag(X)
 
-    def K(self, X: Any, X2: Any = None) -> tf.Tensor:
+    def inputs_and_index(self, X: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the inputs that the kernel reads from whole rows, and their output index."""
+        return self.split(X if has_default_dims(self) else self.slice(X)[0])
+
+    def K(self, X: Values, X2: Values | None = None) -> tf.Tensor:
         x, index = self.split(X)
         if X2 is None:
             return self.covariance(x, index, None, None)
@@ -172,7 +188,7 @@ class StackedKernel(_ReadOuts):
         )
         return tf.reshape(flat, tf.concat([tf.shape(index), tf.shape(index2)], axis=0))
 
-    def K_diag(self, X: Any) -> tf.Tensor:
+    def K_diag(self, X: Values) -> tf.Tensor:
         x, index = self.split(X)
         # Carries over the NaN that marks a bad index under XLA.
         return self.variance(x, index) + 0.0 * tf.stop_gradient(x[..., 0])
@@ -188,11 +204,11 @@ class _Combination(_ReadOuts):
 class Sum(_Combination, gpflow.kernels.Sum):
     """GPflow's sum of kernels with the multi-output read-outs; `+` makes one."""
 
-    def __init__(self, kernels: Any, name: str | None = None) -> None:
+    def __init__(self, kernels: Sequence[Kernel], name: str | None = None) -> None:
         gpflow.kernels.Sum.__init__(self, kernels, name=name)
         count_outputs(self)
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         if not all(isinstance(part, _ReadOuts) for part in self.kernels):
             return super().cross_spectrum(frequencies)
         return tf.add_n([part.cross_spectrum(frequencies) for part in self.kernels])
@@ -201,6 +217,6 @@ class Sum(_Combination, gpflow.kernels.Sum):
 class Product(_Combination, gpflow.kernels.Product):
     """GPflow's product of kernels with the multi-output read-outs; `*` makes one."""
 
-    def __init__(self, kernels: Any, name: str | None = None) -> None:
+    def __init__(self, kernels: Sequence[Kernel], name: str | None = None) -> None:
         gpflow.kernels.Product.__init__(self, kernels, name=name)
         count_outputs(self)

@@ -1,16 +1,22 @@
 """The convolved multi-output kernel."""
 
-from typing import Any
-
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from .._checks import as_count, as_shaped, check_choice
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    Values,
+    assign_start,
+    default_lengthscales,
+    default_weights,
+    make_parameter,
+    weight_steps,
+)
 from .._types import Array
-from . import defaults
-from .wave_packets import Components, WavePacketKernel
+from .traits import Components, Latents, Statistics
+from .wave_packets import WavePacketKernel, gaussian_latents, gaussians, packet_table
 
 
 class Convolution(WavePacketKernel):
@@ -38,11 +44,11 @@ class Convolution(WavePacketKernel):
         input_dim: int,
         *,
         latent: str = "gaussian",
-        weights: Any = None,
-        smoothing_lengthscales: Any = None,
-        latent_lengthscales: Any = None,
-        connections: Any = None,
-        active_dims: Any = None,
+        weights: Values | None = None,
+        smoothing_lengthscales: Values | None = None,
+        latent_lengthscales: Values | None = None,
+        connections: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(num_outputs, input_dim, active_dims=active_dims, name=name)
@@ -54,8 +60,8 @@ class Convolution(WavePacketKernel):
         if not np.isin(mask, (0, 1)).all():
             raise ValueError("connections must hold True or False. Put strengths in weights.")
         self.connections = mask.astype(bool)
-        self.weights = make_parameter("weights", weights, defaults.default_weights((P, Q)), (P, Q))
-        spread = defaults.default_lengthscales(Q, D)
+        self.weights = make_parameter("weights", weights, default_weights((P, Q)), (P, Q))
+        spread = default_lengthscales(Q, D)
         self.smoothing_lengthscales = make_parameter(
             "smoothing_lengthscales",
             smoothing_lengthscales,
@@ -85,4 +91,38 @@ class Convolution(WavePacketKernel):
         return None if self.connections.all() else self.connections
 
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
-        return [defaults.weight_steps(self.weights)]
+        return [weight_steps(self.weights)]
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        if self.connections.all():
+            weights = data.mixed_loadings(self.num_latents)
+            lengthscales = data.lengthscales(self.num_latents)
+        else:
+            # Each latent takes its signs from the correlations with the first output it reaches.
+            related = data.correlation[:, np.argmax(self.connections, axis=0)]
+            weights = np.copysign(0.3 + np.abs(related), related)
+            reached = np.linalg.norm(weights * self.connections, axis=1, keepdims=True)
+            weights /= np.where(reached > 0, reached, 1.0)
+            lengthscales = np.concatenate([data.lengthscales(1) for _ in weights.T])
+        assign_start(self.weights, scale[:, None] * weights)
+        latent_share = 0.0 if self.latent_lengthscales is None else 0.5
+        assign_start(self.latent_lengthscales, lengthscales * np.sqrt(latent_share))
+        assign_start(self.smoothing_lengthscales, lengthscales * np.sqrt((1 - latent_share) / 2))
+
+    def is_per_output(self, name: str) -> bool:
+        return name != "latent_lengthscales"
+
+    def latent_functions(self) -> Latents:
+        if self.latent_lengthscales is None:
+            raise ValueError("White latents have no value at a point, as Gaussian ones do")
+        return gaussian_latents(self.latent_lengthscales, self._latent_cross)
+
+    def _latent_cross(
+        self, z: tf.Tensor, x: tf.Tensor, index: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        # A latent is like an output with no smoothing and unit weight.
+        squared = tf.square(self.latent_lengthscales)[None]
+        table = packet_table(Components(tf.ones_like(squared[..., :1]), squared), self.components())
+        precision = tf.gather(tf.transpose(table.precision[0], [1, 0, 2]), index, axis=1)
+        weights = tf.gather(tf.transpose(table.in_phase[0]), index, axis=1)
+        return gaussians(z, x, precision), weights[:, None, :]

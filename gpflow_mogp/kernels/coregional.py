@@ -1,7 +1,7 @@
 """Coregionalization: the intrinsic model, its sums, and the semiparametric latent factor model."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import gpflow
 import numpy as np
@@ -9,15 +9,40 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from .._checks import as_count, as_shaped
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    Values,
+    assign_start,
+    default_weights,
+    make_parameter,
+    start_low_rank,
+)
 from .._types import Array
-from . import defaults
+from . import stock
 from .base import StackedKernel, Sum, as_points
-from .spectra import spectral_density
-from .structure import check_kernel, count_outputs, declared_input_dim, least_input_dim
+from .structure import (
+    check_kernel,
+    count_outputs,
+    declared_input_dim,
+    has_default_dims,
+    least_input_dim,
+    summands,
+)
+from .traits import (
+    Component,
+    Covariance,
+    Form,
+    Latents,
+    Limits,
+    Packets,
+    PacketTable,
+    Separable,
+    Shrinkable,
+    Statistics,
+)
 
 
-def check_base_kernel(kernel: Any, name: str = "kernel") -> gpflow.kernels.Kernel:
+def check_base_kernel(kernel: object, name: str = "kernel") -> gpflow.kernels.Kernel:
     """Refuse anything but a single-output kernel on the input columns."""
     if count_outputs(check_kernel(kernel, name)) is not None:
         raise TypeError(
@@ -49,9 +74,9 @@ class ICM(StackedKernel):
         *,
         rank: int | None = None,
         diagonal: bool = True,
-        W: Any = None,
-        kappa: Any = None,
-        active_dims: Any = None,
+        W: Values | None = None,
+        kappa: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         input_dim = declared_input_dim(check_base_kernel(kernel))
@@ -64,7 +89,7 @@ class ICM(StackedKernel):
             self.W = _cholesky_parameter(np.eye(P) if W is None else W, P)
         else:
             shape = (P, self.rank)
-            self.W = make_parameter("W", W, defaults.default_weights(shape), shape)
+            self.W = make_parameter("W", W, default_weights(shape), shape)
         self.kappa: gpflow.Parameter | None = None
         if self.rank is not None and diagonal:
             self.kappa = make_parameter("kappa", kappa, 0.5, (P,), positive=True)
@@ -96,9 +121,9 @@ class ICM(StackedKernel):
         shared = tf.reduce_sum(tf.square(self.W), axis=1)
         return shared if self.kappa is None else shared + self.kappa
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         points = as_points(frequencies, "frequencies", self.input_dim)
-        spectrum = spectral_density(self.kernel, points)[:, None, None] * self.B
+        spectrum = stock.spectral_density(self.kernel, points)[:, None, None] * self.B
         return tf.complex(spectrum, tf.zeros_like(spectrum))
 
     def least_input_dim(self) -> int:
@@ -111,8 +136,80 @@ class ICM(StackedKernel):
             steps = tfp.math.fill_triangular_inverse(np.tril(steps)).numpy()
         return [(self.W, steps)]
 
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        self.start_together([self], data, scale)
 
-def _cholesky_parameter(value: Any, size: int) -> gpflow.Parameter:
+    @classmethod
+    def start_together(cls, members: Sequence["ICM"], data: Statistics, scale: Array) -> None:  # type: ignore[override]
+        stock.start_base_kernels([icm.kernel for icm in members], data, 1.0)
+        ranks = [icm.rank or 0 for icm in members]
+        if sum(ranks):
+            loadings = data.mixed_loadings(sum(ranks)) * np.sqrt(np.count_nonzero(ranks))
+        for icm, end in zip(members, np.cumsum(ranks), strict=True):
+            if icm.rank is None:
+                shrunk = 0.9 * data.correlation + 0.1 * np.eye(icm.num_outputs)
+                assign_start(icm.W, scale[:, None] * np.linalg.cholesky(shrunk))
+            elif icm.kappa is not None and len(members) == 1:
+                start_low_rank(icm, data.loadings(icm.rank), scale)
+            else:
+                start_low_rank(icm, loadings[:, end - icm.rank : end], scale)
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return stock.frequency_limits(self.kernel, x)
+
+    def shrinkable_parts(self, x: Array) -> Shrinkable:
+        return stock.shrinkable_parts(self.kernel, x)
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        outputs, variances = np.arange(self.num_outputs), self._output_variances().numpy()
+        for part in stock.describe(self.kernel, input_dim):
+            yield part._replace(outputs=outputs, variance=variances * part.variance)
+
+    def fast_forms(self) -> Sequence[Form]:
+        found: list[Form] = []
+        if stock.is_pointwise(self.kernel):
+            found.append(Separable(lambda: self.B, self.kernel))
+        terms = [stock.forms(term, Packets) for term in summands(self.kernel)]
+        if all(terms) and all(map(has_default_dims, summands(self.kernel))):
+            found += [Packets(p.envelopes, partial(self._table, p)) for own in terms for p in own]
+        return found
+
+    def _table(self, packets: Packets, input_dim: int) -> PacketTable:
+        table, B = packets.table(input_dim), self.B[..., None]
+        quadrature = None if table.quadrature is None else B * table.quadrature
+        return table._replace(in_phase=B * table.in_phase, quadrature=quadrature)
+
+    def latent_functions(self) -> Latents:
+        """Return the columns of W: output p holds `W[p, r]` times latent r."""
+        if self.rank is None:
+            raise ValueError(
+                "With rank=None there are as many latents as outputs, and they are arbitrary; an "
+                "integer rank has fewer"
+            )
+
+        def cross(z: tf.Tensor, x: tf.Tensor, index: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            weights = tf.gather(tf.transpose(self.W), index, axis=1)
+            return tf.expand_dims(self.kernel(z, x), 0), weights[:, None, :]
+
+        return Latents(
+            self.rank,
+            lambda z, z2: self.kernel(z, z2)[None],
+            lambda z: self.kernel(z, full_cov=False)[None],
+            cross,
+        )
+
+    def private_covariance(self) -> Covariance | None:
+        return None if self.kappa is None else self._private_covariance
+
+    def _private_covariance(
+        self, x: tf.Tensor, index: tf.Tensor, x2: tf.Tensor | None, index2: tf.Tensor | None
+    ) -> tf.Tensor:
+        same_output = tf.equal(index[:, None], index if index2 is None else index2)
+        kappa = tf.gather(self.kappa, index)[:, None]
+        return tf.cast(same_output, x.dtype) * kappa * self.kernel(x, x2)
+
+
+def _cholesky_parameter(value: Values, size: int) -> gpflow.Parameter:
     factor = as_shaped(value, "W", (size, size))
     if np.triu(factor, 1).any() or np.any(np.diag(factor) <= 0):
         raise ValueError(
@@ -125,7 +222,7 @@ def _cholesky_parameter(value: Any, size: int) -> gpflow.Parameter:
     return gpflow.Parameter(factor, transform=transform, name="W")
 
 
-def as_kernel_list(kernels: Any) -> list[gpflow.kernels.Kernel]:
+def as_kernel_list(kernels: Iterable[gpflow.kernels.Kernel]) -> list[gpflow.kernels.Kernel]:
     """Return a non-empty list of single-output kernels."""
     if not isinstance(kernels, Iterable):
         raise TypeError(f"kernels must be a list of GPflow kernels, but got {kernels!r}.")
@@ -154,12 +251,12 @@ class LMC(Sum):
         *,
         rank: int | None = None,
         diagonal: bool = True,
-        active_dims: Any = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         bases = as_kernel_list(kernels)
         P = as_count(num_outputs, "num_outputs")
-        weights = defaults.default_weights((P, len(bases), as_count(rank or 1, "rank")))
+        weights = default_weights((P, len(bases), as_count(rank or 1, "rank")))
         parts = [
             ICM(
                 P,
@@ -185,7 +282,7 @@ class SLFM(LMC):
         num_outputs: int,
         kernels: Iterable[gpflow.kernels.Kernel],
         *,
-        active_dims: Any = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(

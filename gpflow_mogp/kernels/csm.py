@@ -1,15 +1,23 @@
 """The cross-spectral mixture kernel."""
 
-from typing import Any
-
 import gpflow
 import tensorflow as tf
 
 from .._checks import as_count
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    Values,
+    assign_start,
+    default_frequencies,
+    default_weights,
+    frequency_steps,
+    make_parameter,
+    weight_steps,
+)
 from .._types import Array
-from . import defaults
-from .wave_packets import Components, WavePacketKernel
+from ..numerics.repeats import nyquist
+from .traits import Components, Limits, Statistics
+from .wave_packets import WavePacketKernel, ranked_signals
 
 
 class CSM(WavePacketKernel):
@@ -35,11 +43,11 @@ class CSM(WavePacketKernel):
         input_dim: int,
         *,
         rank: int = 1,
-        weights: Any = None,
-        phases: Any = None,
-        frequencies: Any = None,
-        lengthscales: Any = None,
-        active_dims: Any = None,
+        weights: Values | None = None,
+        phases: Values | None = None,
+        frequencies: Values | None = None,
+        lengthscales: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(num_outputs, input_dim, active_dims=active_dims, name=name)
@@ -47,10 +55,10 @@ class CSM(WavePacketKernel):
         self.rank = as_count(rank, "rank")
         Q, D = self.num_components, as_count(input_dim, "input_dim")
         shape = (self.num_outputs, Q, self.rank)
-        self.weights = make_parameter("weights", weights, defaults.default_weights(shape), shape)
+        self.weights = make_parameter("weights", weights, default_weights(shape), shape)
         self.phases = make_parameter("phases", phases, 0.0, shape)
         self.frequencies = make_parameter(
-            "frequencies", frequencies, defaults.default_frequencies(Q, D), (Q, D)
+            "frequencies", frequencies, default_frequencies(Q, D), (Q, D)
         )
         self.lengthscales = make_parameter("lengthscales", lengthscales, 1.0, (Q, D), positive=True)
 
@@ -65,6 +73,20 @@ class CSM(WavePacketKernel):
 
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
         return [
-            defaults.weight_steps(self.weights),
-            defaults.frequency_steps(self.frequencies, self.lengthscales.numpy()),
+            weight_steps(self.weights),
+            frequency_steps(self.frequencies, self.lengthscales.numpy()),
         ]
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        peaks = data.peaks(self.num_components)
+        weights, phases = ranked_signals(data, peaks, self.rank)
+        assign_start(self.weights, scale[:, None, None] * weights)
+        assign_start(self.phases, phases)
+        assign_start(self.frequencies, peaks.frequencies)
+        assign_start(self.lengthscales, peaks.lengthscales)
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return [(self.frequencies, nyquist(x))]
+
+    def is_per_output(self, name: str) -> bool:
+        return name not in ("frequencies", "lengthscales")

@@ -1,16 +1,19 @@
 """Separate Gaussian processes, one per output."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import gpflow
+import numpy as np
 import tensorflow as tf
 
+from .._parameters import ActiveDims, Values
 from .._tracing import compiling_with_xla
+from .._types import Array
+from . import stock
 from .base import StackedKernel, as_points
 from .coregional import as_kernel_list
-from .spectra import spectral_density
 from .structure import declared_input_dim, least_input_dim
+from .traits import Component, Covariance, Form, Limits, PerOutput, Statistics
 
 
 class Independent(StackedKernel):
@@ -27,7 +30,7 @@ class Independent(StackedKernel):
         num_outputs: int,
         kernels: Iterable[gpflow.kernels.Kernel],
         *,
-        active_dims: Any = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         members = as_kernel_list(kernels)
@@ -81,10 +84,45 @@ class Independent(StackedKernel):
         ]
         return tf.reshape(tf.dynamic_stitch(rows, parts), tf.shape(index))
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         points = as_points(frequencies, "frequencies", self.input_dim)
-        densities = tf.stack([spectral_density(kernel, points) for kernel in self.kernels], axis=-1)
+        densities = tf.stack(
+            [stock.spectral_density(kernel, points) for kernel in self.kernels], axis=-1
+        )
         return tf.linalg.diag(tf.complex(densities, tf.zeros_like(densities)))
 
     def least_input_dim(self) -> int:
         return max(map(least_input_dim, self.kernels))
+
+    def own_output_covariance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
+        if compiling_with_xla():
+            return self.covariance(x, index, None, None)
+        # Each distinct kernel sees its own blocks alone, and all of them at once.
+        members = {id(member): member for member in self.kernels}
+        numbers = {key: number for number, key in enumerate(members)}
+        owner = tf.gather([numbers[id(member)] for member in self.kernels], index[:, 0])
+        places = tf.dynamic_partition(tf.range(tf.shape(x)[0]), owner, len(members))
+        blocks = [k(tf.gather(x, at)) for k, at in zip(members.values(), places, strict=True)]
+        return tf.gather(tf.concat(blocks, 0), tf.math.invert_permutation(tf.concat(places, 0)))
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        for p, member in enumerate(self.kernels):
+            own = data.restricted(np.arange(data.input_dim), output=p)
+            stock.start_base_kernels([member], own, scale[p] ** 2)
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return [limit for member in self.kernels for limit in stock.frequency_limits(member, x)]
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        for p, member in enumerate(self.kernels):
+            for part in stock.describe(member, input_dim):
+                yield part._replace(outputs=np.array([p]))
+
+    def fast_forms(self) -> Sequence[Form]:
+        return [PerOutput(self.kernels)]
+
+    def latent_functions(self) -> None:
+        return None
+
+    def private_covariance(self) -> Covariance:
+        return self.covariance

@@ -1,7 +1,7 @@
 """The multivariate Matérn kernel."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
 
 import gpflow
 import numpy as np
@@ -9,13 +9,28 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from .._checks import as_count, as_shaped
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    Values,
+    assign_start,
+    default_frequencies,
+    default_weights,
+    delay_steps,
+    frequency_steps,
+    make_parameter,
+    weight_steps,
+)
 from .._tracing import compiling_with_xla
 from .._types import Array
-from . import defaults
+from ..numerics.repeats import nyquist
 from .base import StackedKernel, as_points
-from .spectra import matern_spectrum
-from .wave_packets import Components, PacketTable, modulated_spectrum
+from .traits import Component, Components, Limits, PacketTable, Shrinkable, Statistics
+from .wave_packets import (
+    describe_components,
+    matern_spectrum,
+    modulated_spectrum,
+    start_delayed_peaks,
+)
 
 # Keeps the gradient of a square root, and of K₁, finite where the distance is zero.
 _LEAST_SQUARED_DISTANCE = 1e-30
@@ -46,13 +61,13 @@ class MultiOutputMatern(StackedKernel):
         num_components: int,
         input_dim: int,
         *,
-        smoothness: Any = 1.5,
-        weights: Any = None,
-        lengthscales: Any = None,
-        frequencies: Any = None,
-        delays: Any = None,
-        phases: Any = None,
-        active_dims: Any = None,
+        smoothness: Values = 1.5,
+        weights: Values | None = None,
+        lengthscales: Values | None = None,
+        frequencies: Values | None = None,
+        delays: Values | None = None,
+        phases: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(num_outputs, input_dim, active_dims=active_dims, name=name)
@@ -64,10 +79,10 @@ class MultiOutputMatern(StackedKernel):
                 f"Each smoothness must be 0.5, 1.5 or 2.5, but got {self.smoothness.tolist()}. "
                 "For smoother signals use MOSM."
             )
-        self.weights = make_parameter("weights", weights, defaults.default_weights((P, Q)), (P, Q))
+        self.weights = make_parameter("weights", weights, default_weights((P, Q)), (P, Q))
         self.lengthscales = make_parameter("lengthscales", lengthscales, 1.0, (P, Q), positive=True)
         self.frequencies = make_parameter(
-            "frequencies", frequencies, defaults.default_frequencies(Q, D), (Q, D)
+            "frequencies", frequencies, default_frequencies(Q, D), (Q, D)
         )
         self.delays = make_parameter("delays", delays, 0.0, (P, Q, D))
         self.phases = make_parameter("phases", phases, 0.0, (P, Q))
@@ -144,7 +159,7 @@ class MultiOutputMatern(StackedKernel):
     def variance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
         return tf.gather(tf.reduce_sum(tf.square(self.weights), axis=1), index)
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         outputs = tf.range(self.num_outputs)
         nu, squared_rate, amplitude = self._pairs(outputs, outputs)
         phase = self.phases[:, None] - self.phases[None]
@@ -161,10 +176,27 @@ class MultiOutputMatern(StackedKernel):
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
         lengthscales = self.lengthscales.numpy()[..., None]
         return [
-            defaults.weight_steps(self.weights),
-            defaults.frequency_steps(self.frequencies, lengthscales.mean(axis=0)),
-            defaults.delay_steps(self.delays, self.frequencies.numpy(), lengthscales),
+            weight_steps(self.weights),
+            frequency_steps(self.frequencies, lengthscales.mean(axis=0)),
+            delay_steps(self.delays, self.frequencies.numpy(), lengthscales),
         ]
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        lengthscales = start_delayed_peaks(self, data, scale).lengthscales
+        varying = lengthscales[:, data.spans] if data.spans.any() else lengthscales
+        assign_start(self.lengthscales, np.sqrt(np.mean(varying**2, axis=1)))
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return [(self.frequencies, nyquist(x))]
+
+    def shrinkable_parts(self, x: Array) -> Shrinkable:
+        return [(self, x)]
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        return describe_components("Matern", self.components(), input_dim)
+
+    def is_per_output(self, name: str) -> bool:
+        return name != "frequencies"
 
 
 def _wave(angle: tf.Tensor) -> tf.Tensor:

@@ -1,15 +1,24 @@
 """The multi-output spectral mixture kernel."""
 
-from typing import Any
-
 import gpflow
 import tensorflow as tf
 
 from .._checks import as_count
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    Values,
+    assign_start,
+    default_frequencies,
+    default_weights,
+    delay_steps,
+    frequency_steps,
+    make_parameter,
+    weight_steps,
+)
 from .._types import Array
-from . import defaults
-from .wave_packets import Components, WavePacketKernel
+from ..numerics.repeats import nyquist
+from .traits import Components, Limits, Statistics
+from .wave_packets import WavePacketKernel, start_delayed_peaks
 
 
 class MOSM(WavePacketKernel):
@@ -39,20 +48,20 @@ class MOSM(WavePacketKernel):
         num_components: int,
         input_dim: int,
         *,
-        weights: Any = None,
-        frequencies: Any = None,
-        lengthscales: Any = None,
-        delays: Any = None,
-        phases: Any = None,
-        active_dims: Any = None,
+        weights: Values | None = None,
+        frequencies: Values | None = None,
+        lengthscales: Values | None = None,
+        delays: Values | None = None,
+        phases: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(num_outputs, input_dim, active_dims=active_dims, name=name)
         self.num_components = as_count(num_components, "num_components")
         P, Q, D = self.num_outputs, self.num_components, as_count(input_dim, "input_dim")
-        self.weights = make_parameter("weights", weights, defaults.default_weights((P, Q)), (P, Q))
+        self.weights = make_parameter("weights", weights, default_weights((P, Q)), (P, Q))
         self.frequencies = make_parameter(
-            "frequencies", frequencies, defaults.default_frequencies(Q, D)[None], (P, Q, D)
+            "frequencies", frequencies, default_frequencies(Q, D)[None], (P, Q, D)
         )
         self.lengthscales = make_parameter(
             "lengthscales", lengthscales, 1.0, (P, Q, D), positive=True
@@ -72,7 +81,13 @@ class MOSM(WavePacketKernel):
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
         lengthscales = self.lengthscales.numpy()
         return [
-            defaults.weight_steps(self.weights),
-            defaults.frequency_steps(self.frequencies, lengthscales),
-            defaults.delay_steps(self.delays, self.frequencies.numpy(), lengthscales),
+            weight_steps(self.weights),
+            frequency_steps(self.frequencies, lengthscales),
+            delay_steps(self.delays, self.frequencies.numpy(), lengthscales),
         ]
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        assign_start(self.lengthscales, start_delayed_peaks(self, data, scale).lengthscales)
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return [(self.frequencies, nyquist(x))]

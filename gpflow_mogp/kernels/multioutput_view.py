@@ -1,10 +1,9 @@
 """A kernel on stacked rows, seen as GPflow's `MultioutputKernel`."""
 
-from typing import Any
-
 import gpflow
 import tensorflow as tf
 
+from .._parameters import Values
 from .base import rows_for_all_outputs
 from .structure import require_outputs
 
@@ -25,10 +24,10 @@ class MultioutputView(gpflow.kernels.MultioutputKernel):
     def latent_kernels(self) -> tuple[gpflow.kernels.Kernel, ...]:
         return (self.kernel,)
 
-    def _rows(self, X: Any) -> tf.Tensor:
+    def _rows(self, X: Values) -> tf.Tensor:
         return rows_for_all_outputs(tf.cast(X, gpflow.default_float()), self.output_dim)
 
-    def K(self, X: Any, X2: Any = None, full_output_cov: bool = True) -> tf.Tensor:
+    def K(self, X: Values, X2: Values | None = None, full_output_cov: bool = True) -> tf.Tensor:
         rows = self._rows(X)  # [..., N, P, D+1]
         if not full_output_cov:
             others = None if X2 is None else self._rows(X2)
@@ -45,7 +44,7 @@ class MultioutputView(gpflow.kernels.MultioutputKernel):
         flat.set_shape(rows.shape[:-3].concatenate([None, rows.shape[-1]]))
         return tf.reshape(self.kernel(flat), tf.concat([shape[:-1], shape[-3:-1]], axis=0))
 
-    def K_diag(self, X: Any, full_output_cov: bool = True) -> tf.Tensor:
+    def K_diag(self, X: Values, full_output_cov: bool = True) -> tf.Tensor:
         return self.kernel(self._rows(X), full_cov=full_output_cov)
 
 

@@ -1,20 +1,30 @@
 """The kernel that the regressor fits by default."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from .._checks import as_count, as_shaped, check_choice
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    Values,
+    assign_start,
+    default_lengthscales,
+    default_weights,
+    frequency_steps,
+    make_parameter,
+    weight_steps,
+)
 from .._types import Array
+from ..numerics.exact import terms
 from ..numerics.family import ENVELOPES, MATERNS, SAME_INPUT, Family
-from . import defaults
+from ..numerics.repeats import nyquist
 from .base import StackedKernel, as_points
-from .spectra import matern_spectrum
+from .traits import Component, Form, Limits, Packets, PacketTable, Statistics
+from .wave_packets import matern_spectrum, ranked_signals
 
 
 class ShapeMixture(StackedKernel):
@@ -46,12 +56,12 @@ class ShapeMixture(StackedKernel):
         input_dim: int,
         *,
         rank: int | None = None,
-        weights: Any = None,
-        quadrature: Any = None,
-        lengthscales: Any = None,
-        frequencies: Any = None,
-        groups: Any = None,
-        active_dims: Any = None,
+        weights: Values | None = None,
+        quadrature: Values | None = None,
+        lengthscales: Values | None = None,
+        frequencies: Values | None = None,
+        groups: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(num_outputs, input_dim, active_dims=active_dims, name=name)
@@ -64,11 +74,11 @@ class ShapeMixture(StackedKernel):
         self.rank = P if rank is None else as_count(rank, "rank")
         self.groups = as_shaped(0 if groups is None else groups, "groups", (P,)).astype(int)
         size = (P, Q, self.rank)
-        start = defaults.default_weights(size) if weights is None else None
+        start = default_weights(size) if weights is None else None
         self.weights = make_parameter("weights", weights, start, size)
         self.quadrature = make_parameter("quadrature", quadrature, 0.0, size)
         self.lengthscales = make_parameter(
-            "lengthscales", lengthscales, defaults.default_lengthscales(Q, D), (Q, D), positive=True
+            "lengthscales", lengthscales, default_lengthscales(Q, D), (Q, D), positive=True
         )
         self.frequencies = make_parameter("frequencies", frequencies, 0.0, (Q, D))
 
@@ -133,7 +143,7 @@ class ShapeMixture(StackedKernel):
         squares = tf.square(self.weights) + tf.square(self.quadrature)
         return tf.gather(tf.reduce_sum(squares, axis=[1, 2]), index)
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         """Return `S(f)` as `[F, P, P]`, without the white shapes, which have no density."""
         f = as_points(frequencies, "frequencies", self.input_dim)
         factors = tf.complex(self.weights, self.quadrature)
@@ -151,12 +161,75 @@ class ShapeMixture(StackedKernel):
         return total
 
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
-        steps = defaults.weight_steps(self.weights)
+        steps = weight_steps(self.weights)
         return [
             steps,
             (self.quadrature, steps[1]),
-            defaults.frequency_steps(self.frequencies, self.lengthscales.numpy()),
+            frequency_steps(self.frequencies, self.lengthscales.numpy()),
         ]
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        white = np.array(self.shapes) == "white"
+        frequencies, lengthscales = self.frequencies.numpy(), data.lengthscales(len(white))
+        # A shape with no frequency is meant to have none, and stays so in training.
+        waves = np.flatnonzero(frequencies.any(axis=1))
+        factors = np.stack([data.loadings(self.rank) for _ in white], axis=1).astype(complex)
+        if len(waves):
+            peaks = data.peaks(len(waves))
+            if data.input_dim == 1 and self.frequencies.trainable:
+                found = peaks.frequencies[np.argsort(-peaks.shares.mean(axis=0)), 0]
+                for q, rival in zip(waves, found, strict=True):
+                    others = 1 / frequencies[waves[waves != q], 0]
+                    frequencies[q] = 1 / data.choose_period(
+                        1 / frequencies[q, 0], 1 / rival, others
+                    )
+            size = np.abs(frequencies)
+            cycles = np.divide(3, size, out=np.zeros_like(lengthscales), where=size > 0)
+            lengthscales = np.maximum(lengthscales, cycles)
+            peaks.frequencies, peaks.lengthscales = frequencies[waves], lengthscales[waves]
+            peaks.measured[:] = True
+            weights, phases = ranked_signals(data, peaks, self.rank)
+            factors[:, waves] = weights * np.exp(1j * phases)
+        shares = np.where(white, 0.1, 1.0)
+        factors /= np.linalg.norm(factors, axis=2, keepdims=True)
+        factors *= scale[:, None, None] * np.sqrt(shares / shares.sum())[:, None]
+        assign_start(self.weights, factors.real)
+        assign_start(self.quadrature, factors.imag)
+        assign_start(self.lengthscales, lengthscales)
+        assign_start(self.frequencies, frequencies)
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return [(self.frequencies, nyquist(x))]
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        outputs, inputs = np.arange(self.num_outputs), np.arange(input_dim)
+        variances = np.sum(self.weights.numpy() ** 2 + self.quadrature.numpy() ** 2, axis=-1)
+        lengthscales, frequencies = self.lengthscales.numpy(), self.frequencies.numpy()
+        frequencies = np.where(frequencies == 0, np.nan, frequencies)
+        for q, shape in enumerate(self.shapes):
+            yield Component(
+                shape, outputs, inputs, variances[:, q], lengthscales[q], frequencies[q]
+            )
+
+    def is_per_output(self, name: str) -> bool:
+        return name not in ("frequencies", "lengthscales")
+
+    def fast_forms(self) -> Sequence[Form]:
+        known = set(self.shapes) <= set(terms.ENVELOPES)
+        return [Packets(self.shapes, self._table)] if known else []
+
+    def _table(self, _: int) -> PacketTable:
+        def product(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
+            linked = tf.cast(self.groups[:, None] == self.groups, left.dtype)[..., None]
+            return linked * tf.einsum("iqr,jqr->ijq", left, right)
+
+        real, imaginary = map(tf.convert_to_tensor, (self.weights, self.quadrature))
+        return PacketTable(
+            in_phase=product(real, real) + product(imaginary, imaginary),
+            precision=tf.pow(self.lengthscales, -2),
+            quadrature=product(imaginary, real) - product(real, imaginary),
+            frequency=tf.convert_to_tensor(self.frequencies),
+        )
 
 
 def _envelope(shape: str, squared_distance: tf.Tensor) -> tf.Tensor:

@@ -1,20 +1,41 @@
 """The single-output spectral mixture kernel."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from .._checks import as_count
-from .._parameters import make_parameter
+from .._parameters import (
+    ActiveDims,
+    KeepsParameters,
+    Values,
+    assign_start,
+    default_frequencies,
+    frequency_steps,
+    make_parameter,
+)
 from .._types import Array
-from . import defaults
+from ..numerics.repeats import nyquist
 from .base import as_points
-from .wave_packets import Components, components_covariance, pair_table, table_spectrum
+from .traits import (
+    Component,
+    Components,
+    Form,
+    Limits,
+    Packets,
+    PacketTable,
+    Peaks,
+    Pointwise,
+    Shrinkable,
+    SingleOutputTraits,
+    Statistics,
+)
+from .wave_packets import components_covariance, describe_components, packet_table, table_spectrum
 
 
-class SpectralMixture(gpflow.kernels.Kernel):
+class SpectralMixture(gpflow.kernels.Kernel, KeepsParameters, SingleOutputTraits):
     """A single-output sum of spectral peaks, `Σ w² · exp(-½ Σ t²/l²) · cos(2π f·t)`.
 
     It takes plain inputs `[N, D]`; an `LMC` of these is the SM-LMC.
@@ -31,10 +52,10 @@ class SpectralMixture(gpflow.kernels.Kernel):
         num_components: int,
         input_dim: int,
         *,
-        weights: Any = None,
-        frequencies: Any = None,
-        lengthscales: Any = None,
-        active_dims: Any = None,
+        weights: Values | None = None,
+        frequencies: Values | None = None,
+        lengthscales: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(active_dims=active_dims, name=name)
@@ -42,7 +63,7 @@ class SpectralMixture(gpflow.kernels.Kernel):
         D = self.input_dim = as_count(input_dim, "input_dim")
         self.weights = make_parameter("weights", weights, Q**-0.5, (Q,))
         self.frequencies = make_parameter(
-            "frequencies", frequencies, defaults.default_frequencies(Q, D), (Q, D)
+            "frequencies", frequencies, default_frequencies(Q, D), (Q, D)
         )
         self.lengthscales = make_parameter("lengthscales", lengthscales, 1.0, (Q, D), positive=True)
 
@@ -56,7 +77,7 @@ class SpectralMixture(gpflow.kernels.Kernel):
             phases=tf.zeros_like(weights),
         )
 
-    def _inputs(self, X: Any) -> tf.Tensor:
+    def _inputs(self, X: Values) -> tf.Tensor:
         x = tf.cast(X, self.weights.dtype)
         if x.shape[-1] not in (None, self.input_dim):
             raise ValueError(
@@ -65,7 +86,7 @@ class SpectralMixture(gpflow.kernels.Kernel):
             )
         return x
 
-    def K(self, X: Any, X2: Any = None) -> tf.Tensor:
+    def K(self, X: Values, X2: Values | None = None) -> tf.Tensor:
         components, x = self.components(), self._inputs(X)
         if X2 is None:
             index = tf.zeros_like(x[..., 0] if x.shape.rank == 2 else x[..., :1, 0], tf.int32)
@@ -76,18 +97,45 @@ class SpectralMixture(gpflow.kernels.Kernel):
         matrix = components_covariance(components, flat, index, components, flat2, index2)
         return tf.reshape(matrix, tf.concat([tf.shape(x)[:-1], tf.shape(x2)[:-1]], axis=0))
 
-    def K_diag(self, X: Any) -> tf.Tensor:
+    def K_diag(self, X: Values) -> tf.Tensor:
         return tf.fill(tf.shape(self._inputs(X))[:-1], tf.reduce_sum(tf.square(self.weights)))
 
-    def spectrum(self, frequencies: Any) -> tf.Tensor:
+    def spectrum(self, frequencies: Values) -> tf.Tensor:
         """Return the two-sided spectral density `[F]` at `frequencies [F, D]`."""
         components = self.components()
         points = as_points(frequencies, "frequencies", self.input_dim)
-        return tf.math.real(table_spectrum(pair_table(components, components), points)[:, 0, 0])
+        return tf.math.real(table_spectrum(packet_table(components, components), points)[:, 0, 0])
 
     def step_scales(self) -> list[tuple[gpflow.Parameter, Array]]:
-        """Return, for parameters that carry units, a moderate step of the unconstrained value."""
         return [
             (self.weights, np.full(self.num_components, np.linalg.norm(self.weights.numpy()))),
-            defaults.frequency_steps(self.frequencies, self.lengthscales.numpy()),
+            frequency_steps(self.frequencies, self.lengthscales.numpy()),
         ]
+
+    def count_peaks(self) -> int:
+        return self.num_components
+
+    def take_peaks(self, peaks: Peaks, data: Statistics, periods: Sequence[float]) -> None:
+        assign_start(self.frequencies, peaks.frequencies)
+        assign_start(self.lengthscales, peaks.lengthscales)
+        assign_start(self.weights, np.sqrt(peaks.shares.mean(axis=0)))
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        weights = self.weights.numpy()
+        assign_start(self.weights, weights * scale[0] / np.linalg.norm(weights))
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return [(self.frequencies, nyquist(x))]
+
+    def shrinkable_parts(self, x: Array) -> Shrinkable:
+        return [(self, x)]
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        for part in describe_components(type(self).__name__, self.components(), input_dim):
+            yield part._replace(phase=np.nan)
+
+    def fast_forms(self) -> Sequence[Form]:
+        def table(_: int) -> PacketTable:
+            return packet_table(self.components(), self.components())
+
+        return [Pointwise(stationary=True), Packets(["gaussian"] * self.num_components, table)]

@@ -1,8 +1,7 @@
 """What can be read from the tree of a kernel: its parts, outputs and input columns."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
@@ -13,7 +12,7 @@ from .._types import Array
 _OUTPUT_BLIND = (gpflow.kernels.Static, gpflow.kernels.Coregion)
 
 
-def check_kernel(kernel: Any, name: str = "kernel") -> Kernel:
+def check_kernel(kernel: object, name: str = "kernel") -> Kernel:
     """Refuse anything but an instance of a scalar-valued GPflow kernel."""
     if not isinstance(kernel, Kernel) or isinstance(kernel, gpflow.kernels.MultioutputKernel):
         raise TypeError(
@@ -70,7 +69,7 @@ def count_outputs(kernel: Kernel) -> int | None:
     return int(counts.pop()) if counts else None
 
 
-def require_outputs(kernel: Any) -> int:
+def require_outputs(kernel: object) -> int:
     """Return the number of outputs of a kernel on stacked rows."""
     count = count_outputs(check_kernel(kernel))
     if count is None:
@@ -90,7 +89,7 @@ def declared_input_dim(kernel: Kernel) -> int | None:
         if hasattr(part, "input_dim"):
             return int(part.input_dim)
         for name in ("lengthscales", "variance"):
-            shape: Any = getattr(getattr(part, name, None), "shape", ())
+            shape: Sequence[int] = getattr(getattr(part, name, None), "shape", ())
             if len(shape) == 1 and shape[0] > 1:
                 return int(shape[0])
     return None

@@ -6,41 +6,30 @@ With `t = (x - d_i) - (x' - d_j)`, each component adds
 
 import abc
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import tensorflow as tf
 
+from .._parameters import Values, assign_start
 from .._types import Array
 from .base import StackedKernel, as_points
+from .traits import (
+    Component,
+    Components,
+    Cross,
+    Form,
+    Latents,
+    Packets,
+    PacketTable,
+    Peaks,
+    Shrinkable,
+    Statistics,
+)
 
 
-class Components(NamedTuple):
-    """What each output brings to each component; None stands for zeros."""
-
-    weights: tf.Tensor  # [P, Q, R]
-    squared_lengthscales: tf.Tensor  # [P, Q, D]
-    frequencies: tf.Tensor | None = None  # [P, Q, D]
-    phases: tf.Tensor | None = None  # [P, Q, R], given together with frequencies
-    delays: tf.Tensor | None = None  # [P, Q, D]
-
-    def map(self, function: Callable[[tf.Tensor], tf.Tensor]) -> "Components":
-        """Apply a function to every array."""
-        return Components(*(None if field is None else function(field) for field in self))
-
-
-class PacketTable(NamedTuple):
-    """The wave packet of each pair of outputs and component."""
-
-    in_phase: tf.Tensor  # [..., P, P2, Q]
-    precision: tf.Tensor  # [..., P, P2, Q, D]
-    quadrature: tf.Tensor | None = None  # [..., P, P2, Q]
-    frequency: tf.Tensor | None = None  # [..., P, P2, Q, D]
-    delay: tf.Tensor | None = None  # [..., P, P2, Q, D], d_i - d_j
-
-
-def pair_table(left: Components, right: Components) -> PacketTable:
-    """Pair every output on the left with every output on the right."""
+def packet_table(left: Components, right: Components) -> PacketTable:
+    """Return the packets between every output on the left and every output on the right."""
     i = left.map(lambda field: field[..., :, None, :, :])
     j = right.map(lambda field: field[..., None, :, :, :])
     precision = 1.0 / (i.squared_lengthscales + j.squared_lengthscales)
@@ -97,6 +86,18 @@ def gaussian_spectrum(precision: tf.Tensor, f: tf.Tensor) -> tf.Tensor:
     return tf.exp(tf.reduce_sum(log_density, axis=-1))
 
 
+def matern_spectrum(smoothness: Values, squared_rate: tf.Tensor, f: tf.Tensor) -> tf.Tensor:
+    """Return the Fourier transform of the Matérn correlation `M_ν(a|t|)` at `f [..., D]`."""
+    nu, half_dim = tf.convert_to_tensor(smoothness, f.dtype), f.shape[-1] / 2
+    squared_frequency = 4 * math.pi**2 * tf.reduce_sum(tf.square(f), axis=-1)
+    return tf.exp(
+        tf.math.lgamma(nu + half_dim)
+        - tf.math.lgamma(nu)
+        + half_dim * tf.math.log(4 * math.pi / squared_rate)
+        - (nu + half_dim) * tf.math.log1p(squared_frequency / squared_rate)
+    )
+
+
 def table_spectrum(table: PacketTable, frequencies: tf.Tensor) -> tf.Tensor:
     """Return the cross-spectrum `[F, P, P]` at `frequencies [F, D]`."""
     return modulated_spectrum(lambda f: gaussian_spectrum(table.precision, f), table, frequencies)
@@ -119,10 +120,14 @@ class WavePacketKernel(StackedKernel):
         """Return the fixed mask `[P, Q]` of components that reach an output; None if all do."""
         return None
 
-    def pair_table(self) -> PacketTable:
-        """Return the table over all pairs of outputs."""
+    def table(self) -> PacketTable:
+        """Return the packet table of all outputs."""
         components = self.components()
-        return pair_table(components, components)
+        return packet_table(components, components)
+
+    def pair_table(self) -> PacketTable:
+        """Return `table()`, under its released name."""
+        return self.table()
 
     def covariance(
         self, x: tf.Tensor, index: tf.Tensor, x2: tf.Tensor | None, index2: tf.Tensor | None
@@ -135,9 +140,97 @@ class WavePacketKernel(StackedKernel):
     def variance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
         return tf.gather(tf.reduce_sum(tf.square(self.components().weights), axis=[1, 2]), index)
 
-    def cross_spectrum(self, frequencies: Any) -> tf.Tensor:
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
         points = as_points(frequencies, "frequencies", self.input_dim)
-        return table_spectrum(self.pair_table(), points)
+        return table_spectrum(self.table(), points)
+
+    def own_output_covariance(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
+        parts, output = self.components(), index[:, :1]
+        if parts.frequencies is not None:
+            return components_covariance(parts, x, output, parts, x, output)
+        # Within one output each component is a plain squared exponential.
+        own = parts.map(lambda field: tf.gather(field, output[:, 0])[:, :, None, :])
+        shapes = gaussians(x[:, None], x[:, None], 0.5 / own.squared_lengthscales)
+        return tf.reduce_sum(tf.reduce_sum(tf.square(own.weights), -1, keepdims=True) * shapes, 1)
+
+    def shrinkable_parts(self, x: Array) -> Shrinkable:
+        return [(self, x)] if self.support() is None else []
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        return describe_components(type(self).__name__, self.components(), input_dim)
+
+    def fast_forms(self) -> Sequence[Form]:
+        count = self.components().weights.shape[1]
+        return [Packets(["gaussian"] * count, lambda _: self.table(), self.support())]
+
+
+def describe_components(name: str, components: Components, input_dim: int) -> Iterator[Component]:
+    """Yield each component, with delays and phases relative to the first output's."""
+    parts = components.map(np.asarray)
+    outputs, inputs = np.arange(len(parts.weights)), np.arange(input_dim)
+    for q in range(parts.weights.shape[1]):
+        variance = np.sum(parts.weights[:, q] ** 2, axis=-1)
+        found = Component(
+            name, outputs, inputs, variance, np.sqrt(parts.squared_lengthscales[:, q])
+        )
+        if parts.frequencies is not None and parts.phases is not None:
+            # A negative weight is half a turn.
+            turned = np.exp(1j * parts.phases[:, q, :1]) * np.where(
+                parts.weights[:, q, :1] < 0, -1, 1
+            )
+            found = found._replace(
+                frequency=parts.frequencies[:, q], phase=np.angle(turned / turned[0])
+            )
+        if parts.delays is not None:
+            found = found._replace(delay=parts.delays[:, q] - parts.delays[0, q])
+        yield found
+
+
+def start_delayed_peaks(kernel: StackedKernel, data: Statistics, scale: Array) -> Peaks:
+    """Start a kernel's frequencies, weights, phases and delays, and return the peaks."""
+    peaks = data.peaks(kernel.num_components)
+    weights, delays, phases = data.aligned(peaks, delayed=True)
+    if not kernel.phases.trainable:  # then a sign is all that can stand for the phase
+        weights = weights * np.where(np.cos(phases) < 0, -1, 1)
+    assign_start(kernel.frequencies, peaks.frequencies)
+    assign_start(kernel.weights, scale[:, None] * weights)
+    assign_start(kernel.phases, phases)
+    assign_start(kernel.delays, delays)
+    return peaks
+
+
+def ranked_signals(data: Statistics, peaks: Peaks, rank: int) -> tuple[Array, Array]:
+    """Return weights and phases `[P, Q, R]`; signals beyond the first are weak and out of step."""
+    weights, _, phases = data.aligned(peaks, delayed=False)
+    strength = np.append(1.0, np.full(rank - 1, 0.3))
+    offsets = data.rng.uniform(-np.pi, np.pi, (*phases.shape, rank)) * (strength < 1)
+    return weights[..., None] * strength / np.linalg.norm(strength), phases[..., None] + offsets
+
+
+def gaussians(z: tf.Tensor, x: tf.Tensor, precision: tf.Tensor) -> tf.Tensor:
+    """Return `exp(-Σ precision·(z - x)²)` as `[..., M, N]`, with nothing of size M × N × D.
+
+    The arguments broadcast as `z [..., M, D]`, `x [..., N, D]` and `precision [..., N, D]`. This
+    special case of `table_covariance` is there for speed; see `benchmarks.exact.envelopes`.
+    """
+    # The square is expanded, so an offset such as that of epoch seconds has to go first.
+    origin = tf.stop_gradient(tf.reduce_mean(z, axis=-2, keepdims=True))
+    z, x = z - origin, x - origin
+    weighted = precision * x
+    constant = tf.reduce_sum(weighted * x, axis=-1, keepdims=True)
+    left = tf.concat([-tf.square(z), 2 * z, -tf.ones_like(z[..., :1])], axis=-1)
+    right = tf.concat([precision + tf.zeros_like(weighted), weighted, constant], axis=-1)
+    return tf.exp(tf.matmul(left, right, transpose_b=True))
+
+
+def gaussian_latents(lengthscales: tf.Tensor, cross: Cross) -> Latents:
+    """Return latents with covariance `exp(-r²/2λ²)`, for `lengthscales [Q, D]`."""
+    count = lengthscales.shape[0]
+
+    def covariance(z: tf.Tensor, z2: tf.Tensor | None) -> tf.Tensor:
+        return gaussians(z, z if z2 is None else z2, 0.5 / tf.square(lengthscales)[:, None, :])
+
+    return Latents(count, covariance, lambda z: tf.ones([count, tf.shape(z)[0]], z.dtype), cross)
 
 
 def components_covariance(
@@ -157,7 +250,7 @@ def components_covariance(
         return _spread_table(left, x, index, right, x2, index2)
     if x.shape.rank == 2 and left.weights.shape[0] <= _MAX_TABLE_OUTPUTS:
         return tf.transpose(_spread_table(right, x2, index2, left, x, index))
-    table = pair_table(
+    table = packet_table(
         left.map(lambda field: tf.gather(field, index)),
         right.map(lambda field: tf.gather(field, index2)),
     )
@@ -172,8 +265,11 @@ def _spread_table(
     x2: tf.Tensor,
     index2: tf.Tensor,
 ) -> tf.Tensor:
-    """Spread the table by thin matrix products, with trigonometry on rows alone."""
-    table = pair_table(left, right)
+    """Spread the table by thin matrix products, with trigonometry on rows alone.
+
+    This second form of `table_covariance` is there for speed; see `benchmarks.exact.envelopes`.
+    """
+    table = packet_table(left, right)
     num_left, num_right, num_components, input_dim = table.precision.shape
     is_left = None if table.frequency is None else tf.one_hot(index, num_left, dtype=x.dtype)
     is_right = tf.one_hot(index2, num_right, dtype=x.dtype)

@@ -6,9 +6,8 @@ from .fourier import FourierMOGPR
 from .neighbors import NeighborMOGPR
 from .pairwise import PairwiseGPR
 from .penalized_pair import PenalizedPairGPR, SparsePenalizedPairGPR
-from .posterior import ExactPosterior
+from .posterior import ExactPosterior, SparsePosterior
 from .sparse import SparseMOGPR
-from .sparse_posterior import SparsePosterior
 from .variational import MOSVGP
 
 __all__ = [

@@ -1,18 +1,25 @@
 """What regression models on stacked rows share: data, noise and Gaussian predictions."""
 
-from typing import Any
+import operator
+from functools import partial
 
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from .._checks import as_floats, as_shaped, check_positive
-from .._tracing import skips_autograph
+from .._parameters import Data, Values
+from .._tracing import check_at_call, read_at_call, skips_autograph
 from .._types import Array
 from ..kernels.structure import check_columns, require_outputs
 from ..likelihoods import OutputGaussian
-from ..stacking import as_rows, check_data
+from ..stacking import check_data
 from .prediction import RowPredictions
+
+_STALE = (
+    "The model's data were replaced after this function was compiled, and it is built on the "
+    "layout of the old ones. Compile it again, with a new tf.function or training_loss_closure()."
+)
 
 
 class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMixin):
@@ -23,12 +30,12 @@ class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMi
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         kernel: gpflow.kernels.Kernel,
         mean_function: gpflow.functions.MeanFunction | None,
-        noise_variance: Any,
-        known_variance: Any,
-        noise_factors: Any,
+        noise_variance: Values,
+        known_variance: Values | None,
+        noise_factors: Values | None,
     ) -> None:
         likelihood = OutputGaussian(require_outputs(kernel), noise_variance)
         super().__init__(kernel, likelihood, mean_function, num_latent_gps=1)
@@ -44,19 +51,30 @@ class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMi
         """The noise variance of each output, `[P]`; it is `likelihood.variance`."""
         return self.likelihood.variance
 
+    @noise_variance.setter
+    def noise_variance(self, variance: Values) -> None:
+        self.likelihood.variance = variance
+
     @property
     def data(self) -> tuple[tf.Tensor, tf.Tensor]:
         """The pair `(X, Y)`. Assigning it keeps `known_variance` and `noise_factors`."""
         return self._X, self._Y
 
     @data.setter
-    def data(self, data: Any) -> None:
+    def data(self, data: Data) -> None:
         self.set_data(data, known_variance=self.known_variance, noise_factors=self.noise_factors)
 
-    def set_data(self, data: Any, *, known_variance: Any = None, noise_factors: Any = None) -> None:
+    def set_data(
+        self,
+        data: Data,
+        *,
+        known_variance: Values | None = None,
+        noise_factors: Values | None = None,
+    ) -> None:
         """Replace the data and the noise per row, keeping every parameter.
 
         A variable or `Parameter` in `data` is kept as it is, so that it can be trained.
+        A compiled function follows the new data where it can, and raises where it cannot.
         """
         X, Y = check_data(data, self.num_outputs)
         check_columns(self.kernel, X.shape[1])
@@ -85,23 +103,76 @@ class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMi
 
     def row_noise(self) -> tf.Tensor:
         """Return the noise variance of each training row, `[N]`."""
-        noise = self.likelihood.variance_at(self._X)[:, 0]
-        if self.noise_factors is not None:
-            noise *= tf.reshape(tf.cast(self.noise_factors, noise.dtype), [-1])
-        if self.known_variance is not None:
-            noise += tf.reshape(tf.cast(self.known_variance, noise.dtype), [-1])
-        return noise
+        self._hold_data()
+        return self._noise_of(self._X, self.noise_factors, self.known_variance)
 
     def residual(self) -> tf.Tensor:
         """Return Y less the mean function, `[N]`."""
-        return tf.reshape(self._Y, [-1]) - self.mean_function(self._X)[:, 0]
+        self._hold_data()
+        return self._residual_of(self._X, self._Y)
 
-    def new_rows(self, Xnew: Any) -> tf.Tensor:
-        """Return checked rows to predict at."""
-        return as_rows(Xnew, self.num_outputs, self._X.shape[-1] - 1, "Xnew")
+    def _noise_of(self, X: tf.Tensor, factors: Values | None, known: Values | None) -> tf.Tensor:
+        noise = self.likelihood.variance_at(self._with_width(X))[:, 0]
+        if factors is not None:
+            noise *= tf.reshape(tf.cast(factors, noise.dtype), [-1])
+        if known is not None:
+            noise += tf.reshape(tf.cast(known, noise.dtype), [-1])
+        return noise
+
+    def _residual_of(self, X: tf.Tensor, Y: tf.Tensor) -> tf.Tensor:
+        return tf.reshape(Y, [-1]) - self.mean_function(self._with_width(X))[:, 0]
+
+    def _with_width(self, X: tf.Tensor) -> tf.Tensor:
+        """Give a variable that may change its shape the number of columns that it must keep."""
+        return (
+            X if isinstance(X, tf.Tensor) else tf.ensure_shape(X, [None, self.count_inputs() + 1])
+        )
+
+    def _hold_data(self) -> None:
+        """Have a compiled function that is built on the present data refuse any other."""
+
+        def present() -> list[Values | None]:
+            return [self._X, self._Y, self.noise_factors, self.known_variance]
+
+        def check() -> None:
+            if any(map(operator.is_not, present(), traced)):
+                raise ValueError(_STALE)
+
+        traced = present()
+        check_at_call(check)
+
+    def _training_rows(self) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """Return X, the residual and the noise; in a compiled function, those of each call."""
+        parts = (*self.data, self.noise_factors, self.known_variance)
+        if tf.executing_eagerly() or not all(isinstance(part, tf.Tensor | None) for part in parts):
+            return self._with_width(self._X), self.residual(), self.row_noise()
+        width = self.count_inputs() + 1
+        with tf.init_scope():
+            one, zero = tf.ones([], self._X.dtype), tf.zeros([], self._X.dtype)
+
+        def read(name: str, default: tf.Tensor | None = None) -> tf.Tensor:
+            if self.count_inputs() + 1 != width:
+                raise ValueError(_STALE)
+            value = getattr(self, name)
+            return tf.convert_to_tensor(default if value is None else value, one.dtype)
+
+        X = read_at_call(partial(read, "_X"), [None, width])
+        Y, factors, known = (
+            read_at_call(partial(read, *part), None)
+            for part in [("_Y", None), ("noise_factors", one), ("known_variance", zero)]
+        )
+        return X, self._residual_of(X, Y), self._noise_of(X, factors, known)
+
+    def _present_inputs(self) -> tf.Tensor:
+        """Return the value of X, also while tracing."""
+        with tf.init_scope():
+            return tf.convert_to_tensor(self._X)
+
+    def count_inputs(self) -> int:
+        return int(self._X.shape[-1] or self._present_inputs().shape[-1]) - 1
 
     def predict_log_density(
-        self, data: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, data: Data, full_cov: bool = False, full_output_cov: bool = False
     ) -> tf.Tensor:
         """Return the log predictive density `[M]` of each row of `(Xnew, Ynew)`."""
         if tf.executing_eagerly():
@@ -112,7 +183,9 @@ class StackedRegression(RowPredictions, gpflow.models.InternalDataTrainingLossMi
         return super().predict_log_density((X, Y), full_cov, full_output_cov)
 
 
-def _per_row(values: Any, name: str, num_rows: int, *, allow_zero: bool) -> tf.Tensor | None:
+def _per_row(
+    values: Values | None, name: str, num_rows: int, *, allow_zero: bool
+) -> tf.Tensor | None:
     if values is None:
         return None
     array = as_floats(values, name)

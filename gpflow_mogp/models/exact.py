@@ -1,6 +1,6 @@
 """Exact multi-output Gaussian process regression."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import gpflow
 import numpy as np
@@ -8,29 +8,31 @@ import tensorflow as tf
 from gpflow.posteriors import PrecomputeCacheType
 
 from .._checks import check_choice
+from .._parameters import Data, Values
 from .._tracing import compiling_with_xla, may_be_differentiated, skips_autograph
 from ..kernels.structure import leaves
 from ..numerics.memory import check_fits
-from ..solvers.bridge import refuse_gradient
-from ..solvers.choice import SOLVERS, choose_solver
-from ..solvers.conditionals import Conditional, Moments
-from ..solvers.exact import ExactSolver, TensorFlowSolver
+from ..solvers.autodiff import TensorFlowSolver
+from ..solvers.bridge import refuse_input_gradient
+from ..solvers.choice import choose_solver
+from ..solvers.conditionals import ExactConditional, Moments
+from ..solvers.exact import ExactSolver, Problem
 from .base import StackedRegression
-from .posterior import ExactPosterior, conditional_prediction
+from .posterior import CacheType, ConditionalPredictions, ExactPosterior, wants_cache
 
 
 class _SolverCache:
     """Holds a solver out of sight of `tf.Module`'s tracking, and is empty when copied."""
 
     def __init__(self) -> None:
-        self.key: tuple[Any, ...] = ()
+        self.key: Sequence[object] = ()
         self.solver: ExactSolver | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
 
 
-class MOGPR(StackedRegression):
+class MOGPR(ConditionalPredictions, StackedRegression):
     """Exact regression on stacked rows, with one noise variance per output.
 
     The noise of row n is `noise_variance[output] * noise_factors[n] + known_variance[n]`; at a new
@@ -51,13 +53,13 @@ class MOGPR(StackedRegression):
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         kernel: gpflow.kernels.Kernel,
         *,
         mean_function: gpflow.functions.MeanFunction | None = None,
-        noise_variance: Any = 1.0,
-        known_variance: Any = None,
-        noise_factors: Any = None,
+        noise_variance: Values = 1.0,
+        known_variance: Values | None = None,
+        noise_factors: Values | None = None,
         solver: str = "auto",
     ) -> None:
         super().__init__(data, kernel, mean_function, noise_variance, known_variance, noise_factors)
@@ -75,75 +77,49 @@ class MOGPR(StackedRegression):
         X, cache = self.data[0], self._cache
         parts = [*leaves(self.kernel)]
         parts += [inner for part in parts for inner in leaves(getattr(part, "kernel", part))]
-        key: tuple[Any, ...] = (
-            self.likelihood,
-            X,
-            self.solver,
-            self.known_variance,
-            self.noise_factors,
-        )
-        key += (self.kernel, *parts, *(part.active_dims for part in parts))
+        key = [self.likelihood, X, self.solver, self.known_variance, self.noise_factors]
+        key += [self.kernel, *parts, *(part.active_dims for part in parts)]
         if cache.solver is None or list(map(id, key)) != list(map(id, cache.key)):
-            check_choice(self.solver, "solver", SOLVERS)
             noise_per_row = self.known_variance is not None or self.noise_factors is not None
             noise_per_row |= not isinstance(self.likelihood.variance, gpflow.Parameter | tf.Tensor)
-            rows = X if isinstance(X, tf.Variable | gpflow.Parameter) else np.asarray(X)
-            cache.solver = choose_solver(
-                self.solver, self.kernel, rows, noise_per_row=noise_per_row
-            )
+            rows = np.asarray(X) if isinstance(X, tf.Tensor) else self._present_inputs()
+            cache.solver = choose_solver(self.solver, Problem(self.kernel, rows, noise_per_row))
             cache.key = key
-        solver = cache.solver
-        return TensorFlowSolver(self.kernel, X) if isinstance(solver, TensorFlowSolver) else solver
+        return cache.solver
 
     @skips_autograph
     def log_marginal_likelihood(self) -> tf.Tensor:
         """Return `log p(Y | parameters)`, which is NaN if the covariance cannot be factorised."""
         solver = self._solver()
         if isinstance(solver, TensorFlowSolver):
-            return solver.log_density(self.residual(), self.row_noise())
+            X, residual, noise = self._training_rows()
+            return TensorFlowSolver(Problem(self.kernel, X)).log_density(residual, noise)
         if compiling_with_xla():
             raise ValueError(
                 "The tuned solvers cannot be compiled by XLA. Use solver='tensorflow'."
             )
         value = solver.log_density(self.residual(), self.row_noise())
-        return value + refuse_gradient([self.data[0]])
+        return value + refuse_input_gradient(self.data[0])
 
     def maximum_log_likelihood_objective(self) -> tf.Tensor:
         return self.log_marginal_likelihood()
 
-    def conditional(self) -> Conditional:
+    def conditional(self) -> ExactConditional:
         """Factorise the data's covariance; under a tape or in a graph, differentiably."""
-        solver = self._solver()
+        solver, (X, residual, noise) = self._solver(), self._training_rows()
         if may_be_differentiated():
-            solver = TensorFlowSolver(self.kernel, self.data[0])
             check_fits(
-                solver.floats,
+                TensorFlowSolver(Problem(self.kernel, self._present_inputs())).floats,
                 "Predicting inside tf.function or under a gradient tape",
                 "Call posterior() outside of them, and predict with its result.",
             )
-        return solver.conditional(self.residual(), self.row_noise())
+        if may_be_differentiated() or isinstance(solver, TensorFlowSolver):
+            solver = TensorFlowSolver(Problem(self.kernel, X))
+        return solver.conditional(residual, noise)
 
-    def posterior(
-        self, precompute_cache: PrecomputeCacheType | str | None = PrecomputeCacheType.TENSOR
-    ) -> ExactPosterior:
+    def posterior(self, precompute_cache: CacheType = PrecomputeCacheType.TENSOR) -> ExactPosterior:
         """Return an object that predicts from one cached factorisation."""
-        kind = PrecomputeCacheType(precompute_cache or "nocache")
-        if kind is PrecomputeCacheType.VARIABLE:
-            raise ValueError(
-                "The cache cannot be held in variables, since its shape depends on the solver. "
-                "Use the default, and trace a function again after update_cache()."
-            )
-        return ExactPosterior(self, precompute=kind is PrecomputeCacheType.TENSOR)
-
-    @skips_autograph
-    def predict_f(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
-    ) -> Moments:
-        """Return the mean `[M, 1]` and variance `[M, 1]`, or joint covariance `[1, M, M]`."""
-        rows = self.new_rows(Xnew)
-        return conditional_prediction(
-            self.conditional(), self.kernel, self.mean_function, rows, full_cov, full_output_cov
-        )
+        return ExactPosterior(self, wants_cache(precompute_cache))
 
     def leave_one_out(self, leave: str = "value") -> Moments:
         """Return the mean and variance `[N, 1]` of each observation, predicted without it.
@@ -153,7 +129,8 @@ class MOGPR(StackedRegression):
         :param leave: `"value"` leaves out one row; `"input"` all outputs at that row's input.
         """
         check_choice(leave, "leave", ("value", "input"))
-        X, conditional = np.asarray(self.data[0]), self.conditional()
+        self._hold_data()
+        X, conditional = np.asarray(self._present_inputs()), self.conditional()
         labels = np.arange(len(X))
         if leave == "input":
             labels = np.unique(X[:, :-1], axis=0, return_inverse=True)[1].ravel()

@@ -1,11 +1,12 @@
 """Gives predictions on flat rows GPflow's shapes, in bounded memory."""
 
+import abc
 from collections.abc import Callable
-from typing import Any
 
 import gpflow
 import tensorflow as tf
 
+from .._parameters import Values
 from .._tracing import skips_autograph
 from ..likelihoods import OutputLikelihoods
 from ..solvers.conditionals import Moments
@@ -17,9 +18,17 @@ _CHUNK_FLOATS = 2**22
 class RowPredictions(gpflow.models.GPModel):
     """Observations and samples from `predict_f`, jointly over stacked rows."""
 
+    @abc.abstractmethod
+    def count_inputs(self) -> int:
+        """Return the number of input columns, D."""
+
+    def new_rows(self, Xnew: Values) -> tf.Tensor:
+        """Return checked rows to predict at."""
+        return as_rows(Xnew, self.num_outputs, self.count_inputs(), "Xnew")
+
     @skips_autograph
     def predict_y(
-        self, Xnew: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, Xnew: Values, full_cov: bool = False, full_output_cov: bool = False
     ) -> Moments:
         """Return the mean and (co)variance of new observations, by each row's own likelihood."""
         latent = self.predict_f(Xnew, full_cov, full_output_cov)
@@ -27,7 +36,7 @@ class RowPredictions(gpflow.models.GPModel):
 
     def predict_f_samples(
         self,
-        Xnew: Any,
+        Xnew: Values,
         num_samples: int | None = None,
         full_cov: bool = True,
         full_output_cov: bool = False,
@@ -76,7 +85,7 @@ def shaped_prediction(
 
 
 def observed_moments(
-    likelihood: gpflow.likelihoods.Likelihood, Xnew: Any, latent: Moments, full_cov: bool
+    likelihood: gpflow.likelihoods.Likelihood, Xnew: Values, latent: Moments, full_cov: bool
 ) -> Moments:
     """Turn the result of `predict_f` into that of `predict_y`, for any likelihood."""
     X, (mean, covariance) = as_rows(Xnew, None, name="Xnew"), latent

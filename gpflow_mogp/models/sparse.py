@@ -1,31 +1,27 @@
 """Sparse multi-output regression: DTC, FITC, PITC and VFE."""
 
 from functools import partial
-from typing import Any
 
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from .._checks import check_choice
+from .._parameters import Data, Values
 from .._tracing import skips_autograph
 from .._types import Array
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
+from ..inducing.points import InducingVariable
 from ..kernels.structure import require_outputs
 from ..numerics.memory import check_fits
-from ..solvers.conditionals import gram
-from ..solvers.sparse.basis import InducingBasis
-from ..solvers.sparse.local_prediction import predict_locally
-from ..solvers.sparse.low_rank import (
-    LowRankGaussian,
-    WhitenedBlocks,
-    predict_globally,
-    whiten_blocks,
-)
+from ..solvers.conditionals import Conditional, gram
+from ..solvers.sparse.basis import InducingBasis, InducingConditional
+from ..solvers.sparse.local_prediction import LocalConditional
+from ..solvers.sparse.low_rank import LowRankGaussian, WhitenedBlocks, whiten_blocks
 from ..solvers.sparse.row_blocks import Batch, batch_blocks, own_output_covariance
 from ..stacking import check_data
 from .base import StackedRegression
-from .sparse_posterior import Predictor, SparsePredictions
+from .posterior import SparsePredictions
 
 APPROXIMATIONS = ("dtc", "fitc", "pitc", "vfe")
 # About how many arrays of a kind are alive at once while a gradient is taken.
@@ -57,17 +53,17 @@ class SparseMOGPR(SparsePredictions, StackedRegression):
 
     def __init__(
         self,
-        data: Any,
+        data: Data,
         kernel: gpflow.kernels.Kernel,
-        inducing_variable: Any,
+        inducing_variable: Values | InducingVariable,
         *,
         approximation: str = "pitc",
         blocks: str = "outputs",
         local_prediction: bool = False,
         mean_function: gpflow.functions.MeanFunction | None = None,
-        noise_variance: Any = 1.0,
-        known_variance: Any = None,
-        noise_factors: Any = None,
+        noise_variance: Values = 1.0,
+        known_variance: Values | None = None,
+        noise_factors: Values | None = None,
     ) -> None:
         # These come first because the base class calls set_data, which needs them.
         self.approximation, self.blocks = approximation, blocks
@@ -93,7 +89,13 @@ class SparseMOGPR(SparsePredictions, StackedRegression):
                 "approximation='pitc' and blocks='outputs'."
             )
 
-    def set_data(self, data: Any, *, known_variance: Any = None, noise_factors: Any = None) -> None:
+    def set_data(
+        self,
+        data: Data,
+        *,
+        known_variance: Values | None = None,
+        noise_factors: Values | None = None,
+    ) -> None:
         X, _ = check_data(data, self.num_outputs, warn=False)
         check_width(self.inducing_variable, self.kernel, X.shape[1])
         layout, size = _Layout(X), int(self.inducing_variable.num_inducing)
@@ -111,19 +113,23 @@ class SparseMOGPR(SparsePredictions, StackedRegression):
         """Return the factors, of which only PITC has blocks, and the objective."""
         self._check_options()
         basis = InducingBasis(self.inducing_variable, self.kernel)
-        X, residual, noise = tf.convert_to_tensor(self.data[0]), self.residual(), self.row_noise()
-        features = basis.features(X)
         if self.approximation == "pitc":
+            X = tf.convert_to_tensor(self._with_width(self.data[0]))
             if not isinstance(self.data[0], tf.Tensor):
-                message = "The output index in X has changed. Call set_data, to find the blocks."
+                message = (
+                    "The rows or output index of X have changed. Call set_data, to find the blocks."
+                )
+                tf.debugging.assert_equal(tf.shape(X)[0], len(self._layout.X), message)
                 tf.debugging.assert_equal(X[:, -1], self._layout.X[:, -1], message)
+            residual, noise, features = self.residual(), self.row_noise(), basis.features(X)
             by_output = partial(own_output_covariance, self.kernel)
             covariance = by_output if self.blocks == "outputs" else self.kernel
             batches = self._layout.batches(self.blocks)
             blocks = whiten_blocks(batches, covariance, X, features, residual, noise)
             gaussian = LowRankGaussian.from_blocks(blocks)
             return basis, gaussian, blocks, gaussian.log_density
-        penalty = 0.0
+        X, residual, noise = self._training_rows()
+        features, penalty = basis.features(X), 0.0
         if self.approximation != "dtc":
             unexplained = tf.nn.relu(self.kernel(X, full_cov=False) - gram(features, False))
             if self.approximation == "fitc":
@@ -141,13 +147,11 @@ class SparseMOGPR(SparsePredictions, StackedRegression):
     def maximum_log_likelihood_objective(self) -> tf.Tensor:
         return self.log_marginal_likelihood()
 
-    def predictor(self) -> Predictor:
-        """Factorise at the present parameters."""
+    def conditional(self) -> Conditional:
         basis, gaussian, blocks, _ = self._solve()
-        if not self.local_prediction:
-            return Predictor(partial(predict_globally, basis, gaussian), basis.size)
-        floats_per_row = basis.size + 4 * blocks[0].batch.rows.shape[1]
-        return Predictor(partial(predict_locally, basis, gaussian, blocks), floats_per_row)
+        if self.local_prediction:
+            return LocalConditional(basis, gaussian, blocks)
+        return InducingConditional(basis, gaussian)
 
 
 class _Layout:

@@ -1,27 +1,28 @@
 """The stochastic variational model, with a likelihood per output."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from .._checks import as_count, as_floats
+from .._parameters import Data, Values
 from .._tracing import skips_autograph
 from .._types import Array
 from ..inducing import LatentInducingPoints
 from ..inducing.checks import as_inducing_variable, check_width, warn_if_private_parts_shrink
+from ..inducing.points import InducingVariable
 from ..kernels.structure import check_columns, require_outputs
 from ..likelihoods import as_likelihood, check_observations
-from ..solvers.sparse.basis import InducingBasis
-from ..solvers.sparse.variational import WhitenedGaussian, predict_variationally
+from ..solvers.conditionals import Conditional
+from ..solvers.sparse.basis import InducingBasis, InducingConditional
+from ..solvers.sparse.variational import WhitenedGaussian
 from ..stacking import as_rows, check_data
-from .prediction import RowPredictions
-from .sparse_posterior import Predictor, SparsePredictions, sparse_prediction
+from .posterior import SparsePredictions, conditional_prediction
 
 
-class MOSVGP(SparsePredictions, RowPredictions, gpflow.models.SVGP):
+class MOSVGP(SparsePredictions, gpflow.models.SVGP):
     """GPflow's SVGP on stacked rows, for minibatches and outputs of different kinds.
 
     The bound is `num_data / batch size · Σ E_q[log p(y | f)] - KL[q(u) ‖ p(u)]`.
@@ -47,16 +48,16 @@ class MOSVGP(SparsePredictions, RowPredictions, gpflow.models.SVGP):
     def __init__(
         self,
         kernel: gpflow.kernels.Kernel,
-        likelihood: Any,
-        inducing_variable: Any,
+        likelihood: gpflow.likelihoods.Likelihood | Sequence[gpflow.likelihoods.Likelihood],
+        inducing_variable: Values | InducingVariable,
         *,
         num_data: int,
         mean_function: gpflow.functions.MeanFunction | None = None,
         whiten: bool = True,
         independent_latents: bool = False,
         q_diag: bool = False,
-        q_mu: Any = None,
-        q_sqrt: Any = None,
+        q_mu: Values | None = None,
+        q_sqrt: Values | None = None,
     ) -> None:
         likelihood = as_likelihood(likelihood, require_outputs(kernel))
         points = as_inducing_variable(inducing_variable, kernel)
@@ -98,11 +99,10 @@ class MOSVGP(SparsePredictions, RowPredictions, gpflow.models.SVGP):
         """The number of outputs, P."""
         return require_outputs(self.kernel)
 
-    def new_rows(self, Xnew: Any) -> tf.Tensor:
-        """Return checked rows to predict at."""
-        return as_rows(Xnew, self.num_outputs, self.inducing_variable.shape[1] - 1, "Xnew")
+    def count_inputs(self) -> int:
+        return int(self.inducing_variable.shape[1]) - 1
 
-    def checked_data(self, data: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def checked_data(self, data: Data) -> tuple[tf.Tensor, tf.Tensor]:
         """Return `(X [N, D+1], Y [N, 1])`, or refuse values that a row's likelihood cannot give."""
         pair = isinstance(data, tuple | list) and len(data) == 2
         if not (pair and all(map(tf.is_tensor, data))) or tf.executing_eagerly():
@@ -133,36 +133,34 @@ class MOSVGP(SparsePredictions, RowPredictions, gpflow.models.SVGP):
         return self._factorize()[1].divergence()
 
     @skips_autograph
-    def elbo(self, data: Any) -> tf.Tensor:
+    def elbo(self, data: Data) -> tf.Tensor:
         """Return the lower bound, estimated without bias from a uniformly drawn batch."""
         X, Y = self.checked_data(data)
         basis, q = self._factorize()
-        predictor = Predictor(partial(predict_variationally, basis, q), basis.size)
-        mean, variance = sparse_prediction(self, predictor, X, False, False)
+        conditional, rows = InducingConditional(basis, q), self.new_rows(X)
+        mean, variance = conditional_prediction(conditional, self, rows, False, False)
         # Quadrature takes a square root, whose slope at zero is infinite.
         variance = tf.maximum(variance, np.finfo(X.dtype.as_numpy_dtype).tiny)
         expected = self.likelihood.variational_expectations(X, mean, variance, Y)
         return tf.cast(self.num_data, X.dtype) * tf.reduce_mean(expected) - q.divergence()
 
     @skips_autograph
-    def training_loss(self, data: Any) -> tf.Tensor:
+    def training_loss(self, data: Data) -> tf.Tensor:
         """Return the negative bound, less the log prior of the parameters."""
         # GPflow's own shape check would answer bad data first, and without a remedy.
         return -(self.elbo(data) + self.log_prior_density())
 
-    def predictor(self) -> Predictor:
-        """Factorise at the present parameters."""
-        basis, q = self._factorize()
-        return Predictor(partial(predict_variationally, basis, q), basis.size)
+    def conditional(self) -> Conditional:
+        return InducingConditional(*self._factorize())
 
     def predict_log_density(
-        self, data: Any, full_cov: bool = False, full_output_cov: bool = False
+        self, data: Data, full_cov: bool = False, full_output_cov: bool = False
     ) -> tf.Tensor:
         """Return the log density or probability `[M]` of each row, by its own likelihood."""
         return super().predict_log_density(self.checked_data(data), full_cov, full_output_cov)
 
 
-def _given_or(given: Any, name: str, default: Array) -> Array:
+def _given_or(given: Values | None, name: str, default: Array) -> Array:
     value = default if given is None else as_floats(given, name)
     if value.shape != default.shape:
         raise ValueError(

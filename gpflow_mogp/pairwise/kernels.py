@@ -1,7 +1,7 @@
 """The two kernels of a penalised pair."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
 
 import gpflow
 import numpy as np
@@ -9,12 +9,14 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from .._checks import as_count, as_shaped
-from .._parameters import make_parameter
+from .._parameters import ActiveDims, Values, assign_start, make_parameter
 from .._types import Array
+from ..kernels import stock
 from ..kernels.base import StackedKernel
 from ..kernels.coregional import check_base_kernel
 from ..kernels.structure import declared_input_dim, least_input_dim
-from ..kernels.wave_packets import Components, WavePacketKernel
+from ..kernels.traits import Component, Components, Limits, Statistics
+from ..kernels.wave_packets import WavePacketKernel
 
 
 class ConvolutionPair(WavePacketKernel):
@@ -34,12 +36,12 @@ class ConvolutionPair(WavePacketKernel):
         self,
         input_dim: int,
         *,
-        sharing: Any = None,
-        angle: Any = None,
-        private_weights: Any = None,
-        private_lengthscales: Any = None,
-        shared_lengthscales: Any = None,
-        active_dims: Any = None,
+        sharing: Values | None = None,
+        angle: Values | None = None,
+        private_weights: Values | None = None,
+        private_lengthscales: Values | None = None,
+        shared_lengthscales: Values | None = None,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         super().__init__(2, input_dim, active_dims=active_dims, name=name)
@@ -73,6 +75,20 @@ class ConvolutionPair(WavePacketKernel):
         deviations = np.sqrt(np.diag(self.output_covariance()))
         return [(self.private_weights, deviations), (self.sharing, np.array(deviations.mean()))]
 
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        correlation = data.correlation[0, 1]
+        share = _starting_share(correlation)
+        assign_start(self.sharing, np.sqrt(share * np.mean(scale**2)))
+        assign_start(self.angle, np.copysign(np.arctan2(scale[1], scale[0]), correlation))
+        assign_start(self.private_weights, scale * np.sqrt(1 - share))
+        for widths in (self.private_lengthscales, self.shared_lengthscales):
+            assign_start(widths, data.lengthscales(1) / np.sqrt(2))
+
+
+def _starting_share(correlation: float) -> float:
+    # Zero is a local minimum of a penalised pair, so the link starts away from it.
+    return float(np.clip(abs(correlation), 0.1, 0.9))
+
 
 class SeparablePair(StackedKernel):
     """`B[i, j] · k(x, x')` with `B = [[1, t], [t, 1]]`, for two outputs of like variance.
@@ -85,8 +101,8 @@ class SeparablePair(StackedKernel):
         self,
         kernel: gpflow.kernels.Kernel,
         *,
-        sharing: Any = 0.5,
-        active_dims: Any = None,
+        sharing: Values = 0.5,
+        active_dims: ActiveDims = None,
         name: str | None = None,
     ) -> None:
         input_dim = declared_input_dim(check_base_kernel(kernel))
@@ -111,3 +127,15 @@ class SeparablePair(StackedKernel):
 
     def least_input_dim(self) -> int:
         return least_input_dim(self.kernel)
+
+    def start_from(self, data: Statistics, scale: Array) -> None:
+        correlation = data.correlation[0, 1]
+        stock.start_base_kernels([self.kernel], data, float(np.mean(scale**2)))
+        assign_start(self.sharing, np.copysign(_starting_share(correlation), correlation))
+
+    def frequency_limits(self, x: Array) -> Limits:
+        return stock.frequency_limits(self.kernel, x)
+
+    def describe(self, input_dim: int) -> Iterator[Component]:
+        for part in stock.describe(self.kernel, input_dim):
+            yield part._replace(outputs=np.arange(2), variance=part.variance.repeat(2))

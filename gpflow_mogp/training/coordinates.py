@@ -1,17 +1,17 @@
 """Coordinates for the optimiser in which a unit step is moderate, whatever the data's units."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import gpflow
 import numpy as np
 import tensorflow_probability as tfp
 from scipy.special import expit
 
+from .._parameters import Data
 from .._types import Array
 from ..inducing.points import even_spacing
-from ..kernels import CSM, ICM, MOSM, Independent, MultiOutputMatern, SpectralMixture
-from ..kernels.structure import active_columns, count_outputs, leaves
+from ..kernels.stock import frequency_limits
+from ..kernels.structure import count_outputs
 from ..likelihoods import OutputGaussian
 from ..mean_functions import OutputConstant
 
@@ -27,7 +27,12 @@ class Coordinates:
     :param without: trainable parameters to leave out.
     """
 
-    def __init__(self, model: Any, data: Any = None, without: Sequence[Any] = ()) -> None:
+    def __init__(
+        self,
+        model: gpflow.Module,
+        data: Data | None = None,
+        without: Sequence[gpflow.Parameter] = (),
+    ) -> None:
         left_out = {id(parameter.unconstrained_variable) for parameter in without}
         self.variables = tuple(v for v in model.trainable_variables if id(v) not in left_out)
         values = [variable.numpy() for variable in self.variables]
@@ -50,14 +55,14 @@ class Coordinates:
         if isinstance(data, tuple | list) and hasattr(model, "kernel"):
             self._use_data(model, np.asarray(data[0]), np.asarray(data[1]))
 
-    def mask(self, parameters: Any) -> Array:
+    def mask(self, parameters: Iterable[gpflow.Parameter]) -> Array:
         """Return which coordinates belong to these parameters."""
         mask = np.zeros(sum(int(np.prod(shape)) for shape in self.shapes), bool)
         for parameter in parameters:
             mask[self._slices.get(id(parameter.unconstrained_variable), slice(0))] = True
         return mask
 
-    def _set(self, target: Array, parameter: Any, values: Array, transform: str = "") -> None:
+    def _set(self, target: Array, parameter: object, values: Array, transform: str = "") -> None:
         """Store values for a trainable parameter, unless the user gave it another transform."""
         if not isinstance(parameter, gpflow.Parameter):
             return
@@ -67,7 +72,7 @@ class Coordinates:
             shape = np.shape(variable.numpy())
             target[self._slices[id(variable)]] = np.broadcast_to(values, shape).ravel()
 
-    def _use_data(self, model: Any, X: Array, Y: Array) -> None:
+    def _use_data(self, model: gpflow.Module, X: Array, Y: Array) -> None:
         mean = getattr(model, "mean_function", None)
         spread = np.array([Y.std() or 1.0])
         self._set(self.scale, getattr(mean, "b", None), spread[0])
@@ -82,9 +87,9 @@ class Coordinates:
                 self._set(self._lower, model.likelihood.variance, floor, "Exp")
         own = isinstance(mean, OutputConstant)
         self._set(self.scale, getattr(mean, "c", None), spread if own else spread.mean())
-        for kernel, inputs in _spectral_kernels(model.kernel, X):
-            self._set(self._upper, kernel.frequencies, _nyquist(inputs))
-            self._set(self._lower, kernel.frequencies, -_nyquist(inputs))
+        for frequencies, limit in frequency_limits(model.kernel, X):
+            self._set(self._upper, frequencies, limit)
+            self._set(self._lower, frequencies, -limit)
 
     @property
     def bounds(self) -> Array:
@@ -121,7 +126,7 @@ def _is_softplus(parameter: gpflow.Parameter) -> bool:
     )
 
 
-def _step_scales(module: Any) -> list[tuple[gpflow.Parameter, Array]]:
+def _step_scales(module: gpflow.Module) -> list[tuple[gpflow.Parameter, Array]]:
     if hasattr(module, "step_scales"):
         return list(module.step_scales())
     if isinstance(module, gpflow.inducing_variables.InducingPoints):
@@ -136,26 +141,3 @@ def _spread_per_output(y: Array, index: Array, num_outputs: int) -> Array:
     spread = np.sqrt(np.bincount(index, (y - mean[index]) ** 2, num_outputs) / counts)
     spread = np.where(spread > 1e-12 * np.abs(mean), spread, np.abs(mean))
     return np.where(spread > 0, spread, spread.max() or 1.0)
-
-
-def _spectral_kernels(kernel: gpflow.kernels.Kernel, X: Array) -> list[tuple[Any, Array]]:
-    """Return every kernel with frequencies, and the inputs that it sees."""
-    found = []
-    for part in leaves(kernel):
-        inputs = X[:, active_columns(part, X.shape[1])]
-        if isinstance(part, SpectralMixture):
-            found.append((part, inputs))
-        elif isinstance(part, MOSM | CSM | MultiOutputMatern):
-            found.append((part, inputs[:, :-1]))
-        elif isinstance(part, ICM | Independent):
-            for base in [part.kernel] if isinstance(part, ICM) else part.kernels:
-                found += _spectral_kernels(base, inputs[:, :-1])
-    return found
-
-
-def _nyquist(inputs: Array) -> Array:
-    """Return, per column, the frequency beyond which there can only be aliases."""
-    gaps = [np.diff(np.unique(column)) for column in inputs.T]
-    # Inputs that differ by rounding alone are the same point of a grid.
-    gaps = [gap[gap > 1e-9 * gap.sum()] for gap in gaps]
-    return np.array([0.5 / gap.min() if len(gap) else np.inf for gap in gaps])

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import tensorflow as tf
 
+from .._parameters import assign_start
 from .._types import Array
 from ..initialization import initialize
-from ..initialization.assign import assign_start
 from ..models.penalized_pair import PenalizedPair
 from ..pairwise.covariance import PairPoint
 from ..pairwise.kernels import ConvolutionPair

@@ -7,16 +7,16 @@ likelihood, and since the cost levels off, it hardly biases a clear delay or fre
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
+from .._parameters import Data
 from .._types import Array
-from ..kernels import CSM, ICM, MOSM, Convolution, MultiOutputMatern, SpectralMixture
-from ..kernels.structure import active_columns, leaves
-from ..kernels.wave_packets import Components
+from ..kernels.stock import shrinkable_parts
+from ..kernels.structure import leaves
+from ..kernels.traits import Components
 
 _MOST_COST = 8.0
 _BETWEEN_OUTPUTS, _OF_THE_SHAPE = 0.35, 0.7  # s
@@ -26,13 +26,14 @@ _LEAST_COMPONENTS = 3
 Shrinkage = Callable[[], tf.Tensor]
 
 
-def choose_shrinkage(wanted: bool | None, model: Any, data: Any) -> Shrinkage | None:
+def choose_shrinkage(wanted: bool | None, model: tf.Module, data: Data | None) -> Shrinkage | None:
     """Return the penalty as a function of the model's present values, or None for no penalty."""
     if not isinstance(wanted, bool | np.bool_ | None):
         raise TypeError(f"shrinkage must be True, False or None, but got {wanted!r}.")
     parts = []
     if isinstance(getattr(model, "kernel", None), Kernel) and isinstance(data, tuple | list):
-        parts = _shrinkable(model.kernel, np.asarray(data[0]))
+        stacked = [part for part in leaves(model.kernel) if hasattr(part, "num_outputs")]
+        parts = [own for part in stacked for own in shrinkable_parts(part, np.asarray(data[0]))]
     if wanted is None:
         kernels = [kernel for kernel, _ in parts]
         large = sum(kernel.components().weights.shape[1] for kernel in kernels) >= _LEAST_COMPONENTS
@@ -48,21 +49,6 @@ def choose_shrinkage(wanted: bool | None, model: Any, data: Any) -> Shrinkage | 
     return lambda: tf.add_n(
         [_cost_of(kernel.components(), s) for (kernel, _), s in zip(parts, scales, strict=True)]
     )
-
-
-def _shrinkable(kernel: Kernel, X: Array) -> list[tuple[Any, Array]]:
-    """Return each part that is made of components, and the inputs that it sees."""
-    found = []
-    for part in leaves(kernel):
-        x = X[:, active_columns(part, X.shape[1])[:-1]]
-        if isinstance(part, ICM):
-            mixtures = [base for base in leaves(part.kernel) if isinstance(base, SpectralMixture)]
-            found += [(base, x[:, active_columns(base, x.shape[1])]) for base in mixtures]
-        elif isinstance(part, MOSM | CSM | MultiOutputMatern) or (
-            isinstance(part, Convolution) and part.connections.all()
-        ):
-            found.append((part, x))
-    return found
 
 
 def _cost_of(components: Components, input_scales: Array) -> tf.Tensor:

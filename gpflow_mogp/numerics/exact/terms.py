@@ -29,7 +29,8 @@ class PacketTerm:
 
     :param columns: those of the layout's rows that hold x.
     :param support: the mask `[P, Q]` of components that reach each output, or None for all.
-    :param names: the fields of the packet table that `arrays` hold; the others are zero.
+    :param names: the fields of the packet table that `arrays` hold; the others are zero. All
+        but the first may broadcast.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class PacketTerm:
         self._places, self._table = [places[name] for name in names], np.zeros((P, P, Q, 2 + 3 * D))
         for place, array in zip(self._places, arrays, strict=True):
             self._table[..., place] = array
-        self._layout = layout
+        self._layout, self._shapes = layout, [array.shape for array in arrays]
         self._x = np.array(layout.X[:, columns].T, np.float64, order="C")
         self._kinds = np.array([ENVELOPES.index(name) for name in envelopes])
         self._support = (
@@ -72,7 +73,13 @@ class PacketTerm:
         by_segment, total = self._run(weights, self._table.shape[-1]), np.zeros_like(self._table)
         for output, part in zip(self._layout.segments[:, 2], by_segment, strict=True):
             total[output] += part
-        return [total[..., place].copy() for place in self._places]
+        parts = zip(self._places, self._shapes, strict=True)
+        return [_sum_to(total[..., place], shape) for place, shape in parts]
+
+
+def _sum_to(values: Array, shape: tuple[int, ...]) -> Array:
+    padded = (1,) * (values.ndim - len(shape)) + shape
+    return np.asarray(values.sum(tuple(np.flatnonzero(np.equal(padded, 1))))).reshape(shape)
 
 
 class CoregionalTerm:
@@ -80,7 +87,7 @@ class CoregionalTerm:
 
     def __init__(self, layout: RowLayout, arrays: list[Array]) -> None:
         self._layout = layout
-        self._B, self._C = (np.require(array, requirements="CW") for array in arrays)
+        self._B, self._C = (np.require(array, requirements=["C", "W"]) for array in arrays)
 
     def _run(self, matrix: Array, size: int, by_C: Array) -> Array:
         layout, rows = self._layout, loops().coregional_rows

@@ -12,32 +12,34 @@ from gpflow.kernels import Kernel
 
 from ...kernels.structure import require_outputs
 from ..conditionals import Moments, gram
-from .basis import InducingBasis
+from .basis import InducingBasis, InducingConditional
 from .low_rank import LowRankGaussian, WhitenedBlocks
 from .row_blocks import own_output_covariance
 
 
-def predict_locally(
-    basis: InducingBasis,
-    gaussian: LowRankGaussian,
-    blocks: list[WhitenedBlocks],
-    Xnew: tf.Tensor,
-    full_cov: bool,
-) -> Moments:
-    """Return the mean `[M]` and the variance `[M]` or covariance `[M, M]` at `Xnew`."""
-    features = basis.features(Xnew)
-    rest = basis.kernel(Xnew, full_cov=full_cov) - gram(features, full_cov)
-    shifts = []
-    for part in blocks:
-        weights, shift = _condition_on_batch(basis.kernel, part, Xnew, tf.transpose(features))
-        rest -= gram(tf.transpose(weights), full_cov)
-        shifts.append(shift)
-    shift = tf.transpose(tf.add_n(shifts))
-    mean, spread = gaussian.moments(features - shift[:-1], full_cov)
-    if full_cov:
-        # Outputs are independent given v here as in training; else this would be indefinite.
-        rest *= tf.cast(tf.equal(Xnew[:, -1:], Xnew[:, -1]), rest.dtype)
-    return mean + shift[-1], rest + spread
+class LocalConditional(InducingConditional):
+    """Predicts new rows through the inducing variables and their own blocks."""
+
+    def __init__(
+        self, basis: InducingBasis, gaussian: LowRankGaussian, blocks: list[WhitenedBlocks]
+    ) -> None:
+        super().__init__(basis, gaussian)
+        self._blocks, self.floats_per_row = blocks, basis.size + 4 * blocks[0].batch.rows.shape[1]
+
+    def moments(self, kernel: Kernel, Xnew: tf.Tensor, full_cov: bool) -> Moments:
+        features = self._basis.features(Xnew)
+        rest = kernel(Xnew, full_cov=full_cov) - gram(features, full_cov)
+        shifts = []
+        for part in self._blocks:
+            weights, shift = _condition_on_batch(kernel, part, Xnew, tf.transpose(features))
+            rest -= gram(tf.transpose(weights), full_cov)
+            shifts.append(shift)
+        shift = tf.transpose(tf.add_n(shifts))
+        mean, explained = self._weights.explain(features - shift[:-1], full_cov)
+        if full_cov:
+            # Outputs are independent given v here as in training; else this would be indefinite.
+            rest *= tf.cast(tf.equal(Xnew[:, -1:], Xnew[:, -1]), rest.dtype)
+        return mean + shift[-1], rest + gram(features - shift[:-1], full_cov) - explained
 
 
 def _condition_on_batch(

@@ -12,7 +12,6 @@ import tensorflow as tf
 
 from ..conditionals import Moments, gram
 from ..jitter import stable_cholesky
-from .basis import InducingBasis
 from .row_blocks import Batch
 
 
@@ -56,10 +55,11 @@ class LowRankGaussian:
             sum(int(part.batch.real.sum()) for part in blocks),
         )
 
-    def moments(self, features: tf.Tensor, full_cov: bool) -> Moments:
-        """Return the posterior mean `[M]` and (co)variance of `featuresᵀ v`."""
+    def explain(self, features: tf.Tensor, full_cov: bool) -> Moments:
+        """Return the mean `[M]` of `featuresᵀ v`, and the (co)variance that the data remove."""
         solved = tf.linalg.triangular_solve(self._factor, features)
-        return tf.matmul(solved, self._projected, transpose_a=True)[:, 0], gram(solved, full_cov)
+        mean = tf.matmul(solved, self._projected, transpose_a=True)[:, 0]
+        return mean, gram(features, full_cov) - gram(solved, full_cov)
 
 
 def _log_det(factor: tf.Tensor) -> tf.Tensor:
@@ -90,12 +90,3 @@ def whiten_blocks(
         table = tf.linalg.triangular_solve(factor, table)
         whitened.append(WhitenedBlocks(batch, inputs, factor, table))
     return whitened
-
-
-def predict_globally(
-    basis: InducingBasis, gaussian: LowRankGaussian, Xnew: tf.Tensor, full_cov: bool
-) -> Moments:
-    """Predict through the inducing variables, keeping all the variance that they do not explain."""
-    features = basis.features(Xnew)
-    mean, spread = gaussian.moments(features, full_cov)
-    return mean, basis.kernel(Xnew, full_cov=full_cov) - gram(features, full_cov) + spread

@@ -6,12 +6,10 @@ import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
-from ..._tracing import compiling_with_xla
 from ..._types import Array
-from ...inducing.latents import gaussians, split_for
-from ...kernels import Convolution, Independent
+from ...kernels import StackedKernel
+from ...kernels.stock import speaks_for
 from ...kernels.structure import summands
-from ...kernels.wave_packets import WavePacketKernel, components_covariance
 
 # Smaller blocks get a batch of their own once they are this much narrower, so the number of
 # batches grows with the logarithm of the largest block, and never with the number of blocks.
@@ -51,22 +49,6 @@ def own_output_covariance(kernel: Kernel, rows: tf.Tensor) -> tf.Tensor:
 
 
 def _own_output_term(term: Kernel, rows: tf.Tensor) -> tf.Tensor:
-    if isinstance(term, WavePacketKernel):
-        x, index = split_for(term, rows)
-        parts, output = term.components(), index[:, :1]
-        if not isinstance(term, Convolution):
-            return components_covariance(parts, x, output, parts, x, output)
-        # Within one output each latent gives a plain squared exponential.
-        own = parts.map(lambda field: tf.gather(field, output[:, 0])[:, :, None, :])
-        shapes = gaussians(x[:, None], x[:, None], 0.5 / own.squared_lengthscales)
-        return tf.reduce_sum(tf.square(own.weights) * shapes, axis=1)
-    if isinstance(term, Independent) and not compiling_with_xla():
-        # Each distinct kernel sees its own blocks alone, and all of them at once.
-        x, index = split_for(term, rows)
-        members = {id(member): member for member in term.kernels}
-        numbers = {key: number for number, key in enumerate(members)}
-        owner = tf.gather([numbers[id(member)] for member in term.kernels], index[:, 0])
-        places = tf.dynamic_partition(tf.range(tf.shape(x)[0]), owner, len(members))
-        blocks = [k(tf.gather(x, at)) for k, at in zip(members.values(), places, strict=True)]
-        return tf.gather(tf.concat(blocks, 0), tf.math.invert_permutation(tf.concat(places, 0)))
+    if isinstance(term, StackedKernel) and speaks_for(term, "own_output_covariance"):
+        return term.own_output_covariance(*term.inputs_and_index(rows))
     return term(rows)

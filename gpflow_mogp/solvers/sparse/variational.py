@@ -1,11 +1,10 @@
 """A free Gaussian over whitened inducing variables, `v = Luu⁻¹ u`, whose prior is N(0, I)."""
 
-from typing import Any
+from collections.abc import Callable
 
 import tensorflow as tf
 
 from ..conditionals import Moments
-from .basis import InducingBasis
 
 
 class WhitenedGaussian:
@@ -23,19 +22,21 @@ class WhitenedGaussian:
         trace = tf.reduce_sum(tf.linalg.diag_part(self._change))
         return 0.5 * (tf.reduce_sum(tf.square(self._mean)) + trace - log_det)
 
-    def moments(self, features: tf.Tensor, full_cov: bool) -> Moments:
-        """Return the mean `[N]` of `featuresᵀ v`, and its (co)variance less that of the prior."""
+    def explain(self, features: tf.Tensor, full_cov: bool) -> Moments:
+        """Return the mean `[N]` of `featuresᵀ v`, and the (co)variance that the data remove."""
         blocks = tf.reshape(features, [*self._mean.shape[:2], tf.shape(features)[1]])
         if not full_cov:
             mean, change = _marginals(self._mean, self._change, blocks)
-            return mean, change
+            return mean, -change
         changed = tf.reshape(tf.matmul(self._change, blocks), tf.shape(features))
         mean = tf.matmul(tf.reshape(self._mean, [1, -1]), features)[0]
-        return mean, tf.matmul(features, changed, transpose_a=True)
+        return mean, -tf.matmul(features, changed, transpose_a=True)
 
 
 @tf.custom_gradient  # type: ignore[untyped-decorator]
-def _marginals(mean: tf.Tensor, change: tf.Tensor, blocks: tf.Tensor) -> tuple[Moments, Any]:
+def _marginals(
+    mean: tf.Tensor, change: tf.Tensor, blocks: tf.Tensor
+) -> tuple[Moments, Callable[..., tuple[tf.Tensor, ...]]]:
     """Return `aᵀ mean` and `aᵀ change a` for each column a of `blocks [B, M, N]`.
 
     Since `change` is symmetric, the gradient can reuse the product, which autodiff would repeat.
@@ -51,11 +52,3 @@ def _marginals(mean: tf.Tensor, change: tf.Tensor, blocks: tf.Tensor) -> tuple[M
 
     means = tf.reduce_sum(tf.matmul(mean, blocks, transpose_a=True), axis=[0, 1])
     return (means, tf.reduce_sum(blocks * changed, axis=[0, 1])), gradient
-
-
-def predict_variationally(
-    basis: InducingBasis, q: WhitenedGaussian, Xnew: tf.Tensor, full_cov: bool
-) -> Moments:
-    """Return the mean `[N]` and the variance `[N]` or covariance `[N, N]` of q(f)."""
-    mean, change = q.moments(basis.features(Xnew), full_cov)
-    return mean, basis.kernel(Xnew, full_cov=full_cov) + change

@@ -2,36 +2,28 @@
 
 import collections
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
 
-from ...kernels import CSM, Convolution, Independent, MultiOutputMatern
-
-# The parameters of a multi-output module that have no axis over the outputs.
-_SHARED = {
-    CSM: ("frequencies", "lengthscales"),
-    Convolution: ("latent_lengthscales",),
-    MultiOutputMatern: ("frequencies",),
-}
-_STOCK_PER_OUTPUT = (gpflow.kernels.Coregion, gpflow.kernels.LinearCoregionalization)
-_WITH_LIST_PER_OUTPUT = (Independent, gpflow.kernels.SeparateIndependent)
+from ...kernels.stock import traits
 
 
-def as_tags(names: list[Any]) -> list[str]:
+def as_tags(names: Sequence[object]) -> list[str]:
     """Return a distinct piece of a tag per name. A slash would nest it, so a look-alike is used."""
     texts = [re.sub(r"\s+", " ", str(name)).replace("/", "∕") for name in names]
     counts = collections.Counter(texts)
     return [text if text and counts[text] == 1 else f"{text}#{p}" for p, text in enumerate(texts)]
 
 
-def named_parameters(model: Any, outputs: list[str]) -> Iterator[tuple[str, Any, bool]]:
+def named_parameters(
+    model: gpflow.Module, outputs: list[str]
+) -> Iterator[tuple[str, gpflow.Parameter, bool]]:
     """Yield each parameter once: its path, itself, and whether its first axis is the output."""
     seen: set[int] = set()
 
-    def visit(module: Any, prefix: str) -> Iterator[tuple[str, Any, bool]]:
+    def visit(module: gpflow.Module, prefix: str) -> Iterator[tuple[str, gpflow.Parameter, bool]]:
         for name, value in vars(module).items():
             if name.startswith("_") or id(value) in seen:
                 continue
@@ -47,7 +39,8 @@ def named_parameters(model: Any, outputs: list[str]) -> Iterator[tuple[str, Any,
                 seen.add(id(value))
                 yield from visit(value, f"{prefix}{name}.")
             elif isinstance(value, list | tuple):
-                named = isinstance(module, _WITH_LIST_PER_OUTPUT) or name == "likelihoods"
+                of_kernel = isinstance(module, gpflow.kernels.Kernel)
+                named = _by_output(module, name) if of_kernel else name == "likelihoods"
                 keys = outputs if named and len(value) == len(outputs) else range(len(value))
                 for key, part in zip(keys, value, strict=True):
                     if isinstance(part, gpflow.Module) and id(part) not in seen:
@@ -57,10 +50,10 @@ def named_parameters(model: Any, outputs: list[str]) -> Iterator[tuple[str, Any,
     return visit(model, "")
 
 
-def _by_output(module: Any, name: str) -> bool:
-    if any(isinstance(module, kind) and name in names for kind, names in _SHARED.items()):
-        return False
-    return hasattr(module, "num_outputs") or isinstance(module, _STOCK_PER_OUTPUT)
+def _by_output(module: gpflow.Module, name: str) -> bool:
+    if isinstance(module, gpflow.kernels.Kernel):
+        return traits(module).is_per_output(name)
+    return hasattr(module, "num_outputs")
 
 
 def entry_tags(path: str, shape: tuple[int, ...], outputs: list[str] | None) -> list[str]:
