@@ -15,7 +15,7 @@ import tensorflow_probability as tfp
 
 import gpflow_mogp as mogp
 from gpflow_mogp import inducing, models, penalties
-from support import KERNELS, make_kernel, perturb
+from support import ALL_KERNELS, make_kernel, perturb
 
 FORMATS = [Path(__file__).parent / "persistence" / f"format{n}" for n in (1, 2)]
 FIXTURES = FORMATS[-1]
@@ -123,7 +123,7 @@ REGRESSORS = {
     "regressor-fourier": lambda: _regressor(inference="fourier"),
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),
 }
-NAMES = [*(f"kernel-{name}" for name in KERNELS), *MODELS, *REGRESSORS]
+NAMES = [*(f"kernel-{name}" for name in ALL_KERNELS), *MODELS, *REGRESSORS]
 
 
 def build(name):

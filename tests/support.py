@@ -42,6 +42,23 @@ KERNELS = {
 }
 
 
+def _derivatives(P, D, **kw):
+    periodic = gpflow.kernels.Periodic(SquaredExponential(), 3.0)
+    return mk.Derivatives(Matern52(lengthscales=np.ones(D)) * periodic + Matern32(), D, **kw)
+
+
+# These take only some numbers of outputs and inputs, which `sizes` gives.
+ALL_KERNELS = KERNELS | {
+    "force": lambda P, D, **kw: mk.LatentForce(P, 2, **kw),
+    "derivatives": _derivatives,
+}
+
+
+def sizes(name, P=3, D=2):
+    """The numbers of outputs and inputs nearest to these that a kernel takes."""
+    return {"force": (P, 1), "derivatives": (D + 1, D)}.get(name, (P, D))
+
+
 def perturb(module, seed=0, size=0.3):
     """Move every trainable value, so that no zero or symmetry hides a slip."""
     rng = np.random.default_rng(seed)
@@ -53,13 +70,17 @@ def perturb(module, seed=0, size=0.3):
 
 
 def make_kernel(name, P=3, D=2, seed=0, **kwargs):
-    return perturb(KERNELS[name](P, D, **kwargs), seed)
+    return perturb(ALL_KERNELS[name](*sizes(name, P, D), **kwargs), seed)
 
 
 def random_rows(rng, N, P=3, D=2):
     """Shuffled rows in which every output occurs, if there is room, in unequal numbers."""
     index = np.concatenate([np.arange(P), rng.integers(P, size=N)])[:N]
     return np.column_stack([rng.uniform(-2, 2, (N, D)), rng.permutation(index)])
+
+
+def kernel_and_rows(name, rng, N, P=3, D=2, seed=0):
+    return make_kernel(name, P, D, seed), random_rows(rng, N, *sizes(name, P, D))
 
 
 def random_data(rng, N=23, P=3, D=2):

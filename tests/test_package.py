@@ -63,8 +63,9 @@ PUBLIC = {
     "OutputGaussian OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long "
     "inducing initialize kernels load metrics models on_sphere penalties plotting register save "
     "stack train training",
-    mogp.kernels: "CSM Convolution ICM Independent LMC MOSM MultiOutputMatern MultioutputView "
-    "Product SLFM ShapeMixture SpectralMixture StackedKernel Sum as_multioutput",
+    mogp.kernels: "CSM Convolution Derivatives ICM Independent LMC LatentForce MOSM "
+    "MultiOutputMatern MultioutputView Product SLFM ShapeMixture SpectralMixture StackedKernel Sum "
+    "as_multioutput",
     mogp.models: "ExactPosterior FourierMOGPR MOGPR MOSVGP NeighborMOGPR PairwiseGPR "
     "PenalizedPairGPR ProductOfExperts SparseMOGPR SparsePenalizedPairGPR SparsePosterior",
     mogp.inducing: "LatentInducingPoints OutputInducingPoints count_latents greedy_variance kmeans",

@@ -4,7 +4,9 @@ from .base import Product, StackedKernel, Sum
 from .convolution import Convolution
 from .coregional import ICM, LMC, SLFM
 from .csm import CSM
+from .derivatives import Derivatives
 from .independent import Independent
+from .latent_force import LatentForce
 from .matern import MultiOutputMatern
 from .mosm import MOSM
 from .multioutput_view import MultioutputView, as_multioutput
@@ -18,7 +20,9 @@ __all__ = [
     "MOSM",
     "SLFM",
     "Convolution",
+    "Derivatives",
     "Independent",
+    "LatentForce",
     "MultiOutputMatern",
     "MultioutputView",
     "Product",

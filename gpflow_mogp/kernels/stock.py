@@ -31,14 +31,14 @@ from .wave_packets import gaussian_spectrum, matern_spectrum
 
 _Form = TypeVar("_Form", bound=Form)
 
-_ENVELOPES = {
+ENVELOPES = {
     stock.SquaredExponential: "gaussian",
     stock.Matern12: "matern12",
     stock.Matern32: "matern32",
     stock.Matern52: "matern52",
 }
 # A subclass may have any formula, so these are matched exactly.
-_STATIONARY = (*_ENVELOPES, stock.Exponential, stock.RationalQuadratic, stock.Constant)
+_STATIONARY = (*ENVELOPES, stock.Exponential, stock.RationalQuadratic, stock.Constant)
 _POINTWISE = (stock.Stationary, stock.Constant, stock.Linear, stock.Periodic, stock.ArcCosine)
 _PER_OUTPUT = {
     stock.Coregion: ("W", "kappa"),
@@ -81,7 +81,7 @@ class _Stationary(_Stock):
         )
 
     def fast_forms(self) -> Sequence[Form]:
-        envelope = _ENVELOPES.get(type(self.kernel))
+        envelope = ENVELOPES.get(type(self.kernel))
         return [*super().fast_forms(), *([Packets([envelope], self._table)] if envelope else [])]
 
     def _table(self, input_dim: int) -> PacketTable:
@@ -91,7 +91,7 @@ class _Stationary(_Stock):
         return PacketTable(tf.reshape(variance, [1, 1, 1]), precision)
 
     def spectrum(self, frequencies: tf.Tensor) -> tf.Tensor:
-        kernel, envelope = self.kernel, _ENVELOPES.get(type(self.kernel))
+        kernel, envelope = self.kernel, ENVELOPES.get(type(self.kernel))
         if envelope is None:
             raise NotImplementedError
         lengthscales = kernel.lengthscales * tf.ones_like(frequencies[0])

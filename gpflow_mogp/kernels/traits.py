@@ -156,6 +156,9 @@ Shrinkable: TypeAlias = list[tuple[HasComponents, Array]]
 class Traits:
     """The questions put to a kernel. Inputs x and statistics hold only the columns it reads."""
 
+    ties_units = False
+    """Whether the formula fixes the outputs' units to one another, so that none may be rescaled."""
+
     def start_from(self, data: Statistics, scale: Array) -> None:
         """Assign starting values that give the outputs the deviations `scale [P]`.
 

@@ -66,6 +66,13 @@ _KERNELS = [
         "weights smoothing_lengthscales latent_lengthscales",
     ),
     _own(
+        "mogp.LatentForce",
+        kernels.LatentForce,
+        "num_outputs num_latents",
+        "sensitivities decays lengthscales",
+    ),
+    _own("mogp.Derivatives", kernels.Derivatives, "kernel input_dim"),
+    _own(
         "mogp.ShapeMixture",
         kernels.ShapeMixture,
         "num_outputs shapes input_dim rank groups",

@@ -7,7 +7,8 @@ import tensorflow_probability as tfp
 from gpflow.kernels import Kernel
 
 from .. import models
-from ..kernels.structure import require_outputs
+from ..kernels.stock import traits
+from ..kernels.structure import leaves, require_outputs
 from ..mean_functions import OutputConstant
 from ..training import TrainResult, train
 from .catalogue import build_kernel
@@ -33,6 +34,11 @@ def kernel_for(choice: str | Kernel, problem: Problem, num_components: int | Non
         raise ValueError(
             f"The kernel has {require_outputs(choice)} outputs, but Y has {problem.num_outputs} "
             f"(a direction counts twice). Build it with num_outputs={problem.num_outputs}."
+        )
+    if tied := [type(part).__name__ for part in leaves(choice) if traits(part).ties_units]:
+        raise ValueError(
+            f"{tied[0]} ties the units of the outputs together, but the regressor rescales each "
+            "by itself. Use mogp.models.MOGPR(mogp.stack(X, Y), kernel) and mogp.train."
         )
     return copy.deepcopy(choice)
 

@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
-from support import KERNELS, random_data
+from support import ALL_KERNELS, KERNELS, random_data, sizes
+
+IN_TIME = [(name, 1) for name in ("mosm", "matern", "sm-lmc", "force")]
 
 
 def packet(rng, frequency):
@@ -27,24 +29,25 @@ def awkward_data(rng, D):
 
 
 @pytest.mark.filterwarnings("ignore:Output .* has no observations")
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.parametrize(("D", "rows"), [(1, slice(None)), (3, slice(None)), (2, slice(1))])
-def test_awkward_data_give_a_finite_start(name, D, rows, rng):
-    X, Y = awkward_data(rng, D)
-    model = started(mogp.models.MOGPR((X[rows], Y[rows]), KERNELS[name](4, D)), None)
-    assert all(np.isfinite(variable).all() for variable in model.trainable_variables)
-    assert np.isfinite(model.training_loss())
+@pytest.mark.parametrize("name", [*KERNELS, "force"])
+def test_awkward_data_give_a_finite_start_of_their_own_size(name, rng):
+    for D, rows in [(1, slice(None)), (3, slice(None)), (2, slice(1))]:
+        X, Y = awkward_data(rng, sizes(name, 4, D)[1])
+        model = started(mogp.models.MOGPR((X[rows], 1e4 * Y[rows]), ALL_KERNELS[name](4, D)), None)
+        assert all(np.isfinite(variable).all() for variable in model.trainable_variables)
+        variance = model.kernel(X[rows], full_cov=False) + model.row_noise()
+        share = variance / np.square(1e4 * Y[rows, 0]).mean()
+        assert np.all((share > 0.1) & (share < 10))
 
 
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.parametrize("D", [1, 2])
+@pytest.mark.parametrize(("name", "D"), [*((name, 2) for name in KERNELS), *IN_TIME])
 def test_the_start_follows_the_units(name, D, rng):
     X, Y = random_data(rng, 60, D=D)
     per_output = np.array([1e-4, 1.0, 1e5])[X[:, -1].astype(int), None]
     X2 = X * ([1e6] * D + [1])
     plain, scaled = (
-        started(KERNELS[name](3, D), (X, Y)),
-        started(KERNELS[name](3, D), (X2, Y * per_output)),
+        started(ALL_KERNELS[name](3, D), (X, Y)),
+        started(ALL_KERNELS[name](3, D), (X2, Y * per_output)),
     )
     assert_allclose(scaled(X2) / (per_output * per_output.T), plain(X), atol=1e-6)
 
@@ -118,6 +121,25 @@ def test_a_period_is_found(rng):
     table = np.sin(2 * np.pi * x[:, None] / 7 + [0, 1])
     kernel = started(mk.ICM(2, gpflow.kernels.Periodic(gpflow.kernels.RBF())), mogp.stack(x, table))
     assert_allclose(kernel.kernel.period, 7, rtol=0.03)
+
+
+@pytest.mark.parametrize(("given", "wanted"), [(7.05, 7.05), (14.0, 14.0), (3.1, 7.0)])
+def test_a_given_period_is_kept_unless_the_data_object(given, wanted, rng):
+    x = rng.uniform(0, 40, 150)
+    table = np.sin(2 * np.pi * x[:, None] / 7 + [0, 1]) + 0.3 * rng.standard_normal((150, 2))
+    periodic = gpflow.kernels.Periodic(gpflow.kernels.RBF(), period=given)
+    started(mk.ICM(2, periodic), mogp.stack(x, table))
+    assert_allclose(periodic.period, wanted, rtol=1e-9 if given == wanted else 0.03)
+
+
+@pytest.mark.parametrize("offset", [1e-9, 1e-4])
+def test_near_repeats_set_no_frequency(offset):
+    x = np.linspace(0, 12, 15)
+    x = np.r_[x, x + offset]
+    X, Y = mogp.stack(x, np.c_[np.sin(x), 2 * np.sin(x)])
+    kernel = started(mk.CSM(2, 1, 1), (X, Y))
+    assert_allclose(kernel.frequencies, 1 / (2 * np.pi), rtol=0.1)
+    assert_allclose(kernel.frequency_limits(X[:, :1])[0][1], 0.5 * 14 / 12)
 
 
 def test_a_model_gets_its_noise_and_mean_and_keeps_what_is_fixed(rng):

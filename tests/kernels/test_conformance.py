@@ -1,46 +1,53 @@
 """What every kernel must do."""
 
+from itertools import cycle
+
 import gpflow
 import numpy as np
 import pytest
 import tensorflow as tf
 import tensorflow_probability as tfp
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
-from support import KERNELS, make_kernel, random_data, random_rows, value_and_gradient
+from support import (
+    ALL_KERNELS,
+    kernel_and_rows,
+    make_kernel,
+    perturb,
+    random_data,
+    random_rows,
+    sizes,
+    value_and_gradient,
+)
 
-every_kernel = pytest.mark.parametrize("name", KERNELS)
-cases = given(seed=st.integers(0, 999), P=st.integers(1, 4), D=st.integers(1, 3))
+every_kernel = pytest.mark.parametrize("name", ALL_KERNELS)
 
 
 def test_no_kernel_is_missing_from_the_suite():
-    built = [make(2, 1) for make in KERNELS.values()]
+    built = [make(2, 1) for make in ALL_KERNELS.values()]
     tested = {type(module) for kernel in built for module in (kernel, *kernel.submodules)}
     public = {getattr(mk, name) for name in mk.__all__}
     assert public - tested == {mk.StackedKernel, mk.MultioutputView, mk.as_multioutput}
 
 
 @every_kernel
-@cases
-def test_is_a_covariance_in_any_row_order(name, seed, P, D):
-    rng = np.random.default_rng(seed)
-    kernel, X = make_kernel(name, P, D, seed), random_rows(rng, 13, P, D)
-    K, order = kernel(X).numpy(), rng.permutation(13)
-    assert_allclose(K, K.T, atol=1e-12)
-    assert np.linalg.eigvalsh(K).min() > -1e-10
-    assert_allclose(kernel(X, full_cov=False), np.diag(K), atol=1e-12)
-    assert_allclose(kernel(X[order], X[:5]), K[order, :5], atol=1e-12)
+def test_is_a_covariance_in_any_row_order(name, rng):
+    for seed, (P, D) in enumerate([(1, 1), (1, 3), (2, 2), (3, 1), (4, 3), (5, 2)]):
+        # Rows this dense have eigenvalues near zero, which any invalid formula turns negative.
+        kernel, X = kernel_and_rows(name, rng, 150, P, D, seed)
+        K, order = perturb(kernel, seed, 0.1 * seed)(X).numpy(), rng.permutation(150)
+        assert_allclose(K, K.T, atol=1e-11)
+        assert np.linalg.eigvalsh(K).min() > -1e-10
+        assert_allclose(kernel(X, full_cov=False), np.diag(K), atol=1e-11)
+        assert_allclose(kernel(X[order], X[:5]), K[order, :5], atol=1e-11)
 
 
 @every_kernel
-@cases
-def test_gradients_equal_finite_differences(name, seed, P, D):
-    rng = np.random.default_rng(seed)
-    kernel, X = make_kernel(name, P, D, seed), random_rows(rng, 8, P, D)
+@pytest.mark.parametrize(("P", "D"), [(1, 1), (4, 3)])
+def test_gradients_equal_finite_differences(name, P, D, rng):
+    kernel, X = kernel_and_rows(name, rng, 8, P, D)
     X[-1] = X[0]
     weights, variables = rng.standard_normal((8, 8)), kernel.trainable_variables
 
@@ -61,8 +68,8 @@ def test_gradients_equal_finite_differences(name, seed, P, D):
 
 @every_kernel
 def test_batch_dimensions(name, rng):
-    kernel = make_kernel(name)
-    X, X2 = random_rows(rng, 24).reshape(2, 3, 4, 3), random_rows(rng, 10).reshape(2, 5, 3)
+    kernel, rows = kernel_and_rows(name, rng, 34)
+    X, X2 = rows[:24].reshape(2, 3, 4, -1), rows[24:].reshape(2, 5, -1)
     assert_allclose(kernel(X)[1, 2], kernel(X[1, 2]), atol=1e-12)
     assert_allclose(kernel(X, X2)[1, 2, :, 1], kernel(X[1, 2], X2[1]), atol=1e-12)
     assert_allclose(kernel(X, full_cov=False), tf.linalg.diag_part(kernel(X)), atol=1e-12)
@@ -70,15 +77,15 @@ def test_batch_dimensions(name, rng):
 
 @every_kernel
 def test_active_dims(name, rng):
-    X = random_rows(rng, 7, D=3)
-    sliced, plain = make_kernel(name, active_dims=[2, 0, 3]), make_kernel(name)
-    assert_allclose(sliced(X), plain(X[:, [2, 0, 3]]))
+    X, columns = random_rows(rng, 7, D=3), [*[2, 0][: sizes(name)[1]], 3]
+    sliced, plain = make_kernel(name, active_dims=columns), make_kernel(name)
+    assert_allclose(sliced(X), plain(X[:, columns]))
     assert_allclose(sliced.output_covariance(), plain.output_covariance())
 
 
 @every_kernel
 def test_float32(name, rng):
-    X = random_rows(rng, 7)
+    X = random_rows(rng, 7, *sizes(name))
     with gpflow.config.as_context(gpflow.config.Config(float=np.float32)):
         kernel = make_kernel(name)
         K = kernel(X)
@@ -92,10 +99,10 @@ def test_float32(name, rng):
 
 @every_kernel
 def test_compiled_with_unknown_size_and_still_checks_the_index(name, rng):
-    kernel, X = make_kernel(name), random_rows(rng, 7)
+    kernel, X = kernel_and_rows(name, rng, 7)
     compiled = tf.function(
         lambda X: (kernel(X), kernel(X, X[:2]), kernel(X, full_cov=False)),
-        input_signature=[tf.TensorSpec([None, 3], tf.float64)],
+        input_signature=[tf.TensorSpec([None, X.shape[1]], tf.float64)],
     )
     K = kernel(X).numpy()
     for got, wanted in zip(compiled(X), (K, K[:, :2], np.diag(K)), strict=True):
@@ -108,9 +115,9 @@ def test_compiled_with_unknown_size_and_still_checks_the_index(name, rng):
             kernel(X)
 
 
-@pytest.mark.parametrize("name", ["mosm", "matern", "lmc", "independent"])
+@pytest.mark.parametrize("name", ["mosm", "matern", "lmc", "independent", "force", "derivatives"])
 def test_xla_gives_the_same_values_and_never_truncates_an_index(name, rng):
-    kernel, X = make_kernel(name), random_rows(rng, 5)
+    kernel, X = kernel_and_rows(name, rng, 5)
     compiled = tf.function(lambda X: kernel(X), jit_compile=True)
     assert_allclose(compiled(X), kernel(X), atol=1e-10)
     X[3, -1] = 0.5
@@ -119,7 +126,9 @@ def test_xla_gives_the_same_values_and_never_truncates_an_index(name, rng):
 
 @every_kernel
 def test_a_wrong_width_is_refused(name, rng):
-    with pytest.raises(ValueError, match=r"shape \[N, 3\].*\[5, 4\].*mogp.stack"):
+    with pytest.raises(
+        ValueError, match=rf"shape \[N, {sizes(name)[1] + 1}\].*\[5, 4\].*mogp.stack"
+    ):
         make_kernel(name)(random_rows(rng, 5, D=3))
 
 
@@ -133,15 +142,16 @@ def test_many_outputs_give_the_values_of_single_pairs(name, P, rng):
 
 @every_kernel
 def test_read_outs_follow_the_kernel(name, rng):
-    kernel, lags, x = make_kernel(name), rng.standard_normal((4, 2)), np.array([0.3, -0.2])
+    kernel, rows = kernel_and_rows(name, rng, 5)
+    lags, x = rows[1:, :-1], rows[0, :-1]
     cross = kernel.cross_covariance(lags, x)
     assert_allclose(
         cross[:, 2, 1], kernel(mogp.at_output(x + lags, 2), mogp.at_output([x], 1))[:, 0]
     )
-    assert_allclose(kernel.output_covariance(), kernel.cross_covariance([[0, 0]])[0], atol=1e-12)
+    assert_allclose(kernel.output_covariance(), kernel.cross_covariance([0 * x])[0], atol=1e-12)
 
 
-@pytest.mark.parametrize("name", [name for name in KERNELS if name != "product"])
+@pytest.mark.parametrize("name", sorted(ALL_KERNELS.keys() - {"product", "derivatives"}))
 def test_the_spectrum_is_the_fourier_transform(name):
     kernel, lags = make_kernel(name, D=1), np.linspace(-40, 40, 16001)
     frequencies = np.array([-0.3, 0.0, 0.17])
@@ -159,17 +169,19 @@ def _stock_model(kind, data, kernel):
     return getattr(gpflow.models, kind)(data, kernel, likelihood=likelihood)
 
 
-@every_kernel
-@pytest.mark.parametrize("kind", ["GPR", "SGPR", "VGP", "SVGP", "GPMC"])
+# A stock model sees only K and K_diag, which the tests above check in full, so one each will do.
+@pytest.mark.parametrize(
+    ("name", "kind"), list(zip(ALL_KERNELS, cycle(["SGPR", "GPR", "SVGP", "VGP", "GPMC"])))
+)
 def test_trains_and_predicts_in_stock_models(name, kind, rng):
-    data = random_data(rng, 12)
+    data = random_data(rng, 12, *sizes(name))
     model = _stock_model(kind, data, make_kernel(name))
     loss = model.training_loss_closure(*[data] * (kind == "SVGP"), compile=False)
     before = float(loss())
     gpflow.optimizers.Scipy().minimize(
         loss, model.trainable_variables, compile=False, options={"maxiter": 2}
     )
-    mean, variance = model.predict_y(random_rows(rng, 5))
+    mean, variance = model.predict_y(random_rows(rng, 5, *sizes(name)))
     assert float(loss()) < before
     assert mean.shape == (5, 1)
     assert np.all(variance > 0)

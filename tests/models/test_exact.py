@@ -131,6 +131,62 @@ def test_replaced_data_and_kernels_take_effect(rng):
     assert_allclose(model.training_loss(), stock_twin(model).training_loss())
 
 
+def _exact(data, kernel):
+    return MOGPR(data, kernel, noise_variance=NOISE)
+
+
+def _sparse(data, kernel):
+    Z = random_rows(np.random.default_rng(1), 6)
+    return mogp.models.SparseMOGPR(data, kernel, Z, approximation="fitc", noise_variance=NOISE)
+
+
+@pytest.mark.parametrize("make", [_exact, _sparse])
+def test_a_compiled_prediction_follows_new_data(make, rng):
+    model, new = make(random_data(rng, 9), make_kernel("icm")), random_rows(rng, 4)
+    compiled = tf.function(model.predict_f)
+    compiled(new)
+    model.set_data(random_data(rng, 14), known_variance=rng.random(14))
+    assert_allclose(compiled(new), model.predict_f(new), atol=1e-10)
+
+
+def test_a_compiled_loss_on_the_old_layout_refuses_new_data(rng):
+    model = build(rng)
+    loss = model.training_loss_closure()
+    loss()
+    model.set_data(random_data(rng))
+    with pytest.raises(ValueError, match="Compile it again"):
+        loss()
+
+
+@pytest.mark.parametrize("make", [_exact, _sparse])
+def test_data_in_variables_may_grow(make, rng):
+    kernel, (X, Y) = make_kernel("icm"), random_data(rng)
+    data = [tf.Variable(part[:9], shape=[None, part.shape[1]]) for part in (X, Y)]
+    loss = make(data, kernel).training_loss_closure()
+    loss()
+    for variable, part in zip(data, (X, Y), strict=True):
+        variable.assign(part)
+    assert_allclose(loss(), make((X, Y), kernel).training_loss())
+
+
+def test_a_gradient_by_the_inputs_through_a_compiled_loss_is_refused(rng):
+    model = build(rng)
+    with tf.GradientTape() as tape:
+        tape.watch(model.data[0])
+        with pytest.raises((NotImplementedError, tf.errors.OpError), match="solver='tensorflow'"):
+            model.training_loss_closure()()
+
+
+def test_a_number_assigned_over_a_parameter_is_checked_and_fixed(rng):
+    model = build(rng)
+    model.likelihood.variance = 0.01
+    assert_allclose(model.noise_variance, [0.01] * 3)
+    assert not model.noise_variance.trainable
+    assert_allclose(model.training_loss(), stock_twin(model).training_loss())
+    with pytest.raises(ValueError, match="must be positive"):
+        model.kernel.lengthscales = -1.0
+
+
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
 def test_a_copy_is_independent(clone, rng):
     model = build(rng)

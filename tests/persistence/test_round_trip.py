@@ -11,7 +11,7 @@ from gpflow import functions, kernels, likelihoods
 import gpflow_mogp as mogp
 from gpflow_mogp.persistence import parameters
 from gpflow_mogp.persistence.registry import BUILT_IN
-from support import KERNELS, make_kernel, perturb, random_data, random_rows
+from support import ALL_KERNELS, make_kernel, perturb, random_data, random_rows, sizes
 
 tfb, tfd, f64 = tfp.bijectors, tfp.distributions, np.float64
 
@@ -27,9 +27,9 @@ def reload(tmp_path):
     return through_a_file
 
 
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("name", ALL_KERNELS)
 def test_our_kernels(name, reload, rng):
-    kernel = make_kernel(name, active_dims=[2, 0, 3])
+    kernel = make_kernel(name, active_dims=[*[2, 0][: sizes(name)[1]], 3])
     X = np.column_stack([rng.normal(size=7), random_rows(rng, 7)])
     np.testing.assert_array_equal(reload(kernel)(X), kernel(X))
 
