@@ -1,6 +1,8 @@
 """What a new user does first, in an environment with no extras."""
 
+import re
 from importlib import resources
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +10,11 @@ import gpflow_mogp as mogp
 
 assert "site-packages" in mogp.__file__
 assert resources.files("gpflow_mogp").joinpath("py.typed").is_file()
+
+readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+first_example = {}
+exec(re.findall(r"^```python\n(.*?)^```", readme, re.M | re.S)[0], first_example)
+assert first_example["filled"].notna().all(axis=None)
 
 x = np.linspace(0, 6, 30)
 truth = np.column_stack([np.sin(x), 3 - 2 * np.sin(x)])
