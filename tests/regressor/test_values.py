@@ -155,6 +155,13 @@ def test_the_power_that_made_the_data_is_found(rng):
     assert squares == dict.fromkeys(range(3), 0.5)
 
 
+def test_no_power_bends_a_straight_relation_to_an_output_that_can_have_none(rng):
+    z = np.sin(np.arange(600) / 9) + 0.4 * rng.standard_normal(600)
+    skewed = np.exp(z)
+    assert list(choose_powers(cells_of(np.c_[skewed, z]), np.arange(2))) == [0]
+    assert choose_powers(cells_of(np.c_[skewed, 3 - skewed + 0.01 * z]), np.arange(2)) == {}
+
+
 @pytest.mark.parametrize("power", [0.0, 0.25, 0.5])
 def test_a_power_takes_any_value_and_undoes_itself(power, rng):
     scale = OutputScale.of(np.r_[0, rng.lognormal(size=50)], power, np.array([-np.inf, np.inf]))

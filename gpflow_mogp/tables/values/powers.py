@@ -1,10 +1,11 @@
 """Chooses each output's power transform by how well its neighbours then predict it."""
 
 import numpy as np
+import pandas as pd
 from scipy.stats import norm
 
 from ..._types import Array
-from ...numerics.grid import by_label
+from ...numerics.grid import by_label, distinct_inputs
 from ..cells import Cells
 from ..transforms import OutputScale
 from .neighbours import nearest_others
@@ -14,6 +15,8 @@ _LEAST_VALUES, _MOST_SCORED = 20, 1500
 _LEVELS = np.arange(0.5, 10)[:, None] / 10
 # In logarithms of a score: what counts as a clear gain, and how far related outputs differ.
 _CLEAR_GAIN, _BETWEEN_OUTPUTS = 0.02, 0.03
+# The share of variance that a straight relation may leave, and the outputs in which one is sought.
+_STRAIGHT, _MOST_PARTNERS = 0.05, 50
 
 
 def _gains(x: Array, y: Array) -> tuple[Array, Array]:
@@ -67,4 +70,27 @@ def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
     # A relation between outputs stays straight only under one and the same transform.
     costs[:, usual] -= 3 * _CLEAR_GAIN
     best = (POWERS[k] for k in costs.argmin(axis=1))
-    return {p: power for p, power in zip(found, best, strict=True) if power != 1}
+    chosen = {p: power for p, power in zip(found, best, strict=True) if power != 1}
+    return _unless_bending(cells, chosen)
+
+
+def _unless_bending(cells: Cells, powers: dict[int, float]) -> dict[int, float]:
+    """Drop each power that would bend a straight relation to an output that gets none."""
+    plain = np.setdiff1d(cells.output, list(powers))[:_MOST_PARTNERS]
+    if not powers or not len(plain):
+        return powers
+    sites, site = distinct_inputs(cells.x)
+    step = len(sites) // _MOST_SCORED + 1
+    table, kept = np.full((len(sites[::step]), cells.output.max() + 1), np.nan), site % step == 0
+    table[site[kept] // step, cells.output[kept]] = cells.y[kept]
+
+    def bends(y: Array, power: float) -> bool:
+        others, y = table[:, plain][~np.isnan(y)], y[~np.isnan(y)]
+        if len(y) < _LEAST_VALUES:
+            return False
+        both = np.column_stack([y, OutputScale.of(y, power).forward(y), others])
+        related = pd.DataFrame(both).corr(min_periods=_LEAST_VALUES).to_numpy()
+        before, after = 1 - related[:2, 2:] ** 2
+        return bool(np.any((before < _STRAIGHT) & (after > 2 * before)))
+
+    return {p: power for p, power in powers.items() if not bends(table[:, p], power)}
