@@ -47,7 +47,7 @@ def plot_maps(
     bands = subject.bands(grid, chosen, _ONE_DEVIATION)
     shown = [subject.on_axis(side, column) for column, side in enumerate(sides)]
     columns = len(chosen) if len(chosen) < 4 else min(4, int(np.ceil(len(chosen) ** 0.5)))
-    figure, cells = panels(axes, len(chosen), (4.2, 3.2), columns)
+    figure, cells = panels(axes, len(chosen), (4.4, 3.0), columns)
     for ax, output, (centre, lower, upper) in zip(cells, chosen, bands, strict=True):
         values = centre if quantity == "mean" else (upper - lower) / 2
         colours = "viridis" if quantity == "mean" else "magma"

@@ -102,7 +102,7 @@ def _draw_points(
     if len(y):
         shown = np.random.default_rng(0).permutation(len(y))[:_MAX_MARKERS]
         along = subject.on_axis(x[np.sort(shown), 0], 0)
-        size = 3.5 if len(y) < 300 else 1.5
+        size = float(np.clip(45 / len(y) ** 0.5, 1.5, 3.5))
         ax.plot(along, y[np.sort(shown)], marker, color=color, markersize=size, label=name)
 
 
