@@ -1,13 +1,25 @@
-"""Silences a warning in one thread. `warnings.catch_warnings` swaps the filters of them all."""
+"""Points a warning at the user's line, or silences one in a single thread."""
 
 import contextlib
 import re
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
+from types import FrameType
 from typing import Any, cast
 
 _NOTHING = re.compile("(?!)")
+_GO_BETWEENS = ("gpflow_mogp", "sklearn", "joblib", "contextlib")
+
+
+def user_level() -> int:
+    """Return the `stacklevel` of the line that called into the package, by whatever route."""
+    level = 1
+    frame: FrameType | None = sys._getframe(1)
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _GO_BETWEENS:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 class _ThreadPattern(threading.local):
@@ -21,7 +33,10 @@ class _ThreadPattern(threading.local):
 
 @contextlib.contextmanager
 def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
-    """Ignore this thread's warnings of a category whose text begins with the regular expression."""
+    """Ignore this thread's warnings of a category whose text begins with the regular expression.
+
+    `warnings.catch_warnings` would swap the filters of all threads.
+    """
     pattern = _ThreadPattern()
     pattern.match = re.compile(message, re.IGNORECASE).match
     entry, filters = ("ignore", pattern, category, None, 0), cast(list[Any], warnings.filters)

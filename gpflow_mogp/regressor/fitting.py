@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import as_count, check_choice
 from .._progress import progress_bar, wants_progress
 from .._types import Array
+from .._warnings import user_level
 from ..numerics.grid import by_label
 from ..numerics.threads import serial_blas
 from ..solvers.stationary import is_stationary
@@ -88,7 +89,9 @@ def _check_settings(settings: Settings) -> None:
         or kernel in WITHOUT_COMPONENTS,
     }
     for name in [name for name in unused if unused[name] and getattr(settings, name) is not None]:
-        warnings.warn(f"{name} has no effect with this kernel and inference.", stacklevel=4)
+        warnings.warn(
+            f"{name} has no effect with this kernel and inference.", stacklevel=user_level()
+        )
 
 
 def _warn_about_empty_outputs(cells: Cells, schema: Schema) -> None:
@@ -98,7 +101,7 @@ def _warn_about_empty_outputs(cells: Cells, schema: Schema) -> None:
         warnings.warn(
             f"Output {', '.join(map(repr, empty[:10]))} has no observations. Not even its scale is "
             "known, so it is predicted as the placeholder 0 ± 1. Drop it, or give it data.",
-            stacklevel=4,
+            stacklevel=user_level(),
         )
 
 

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_level
 from .._types import Array, DataWarning, Seed
+from .._warnings import user_level
 from ..tables.cells import Cells
 from ..tables.containers import select, with_columns
 from ..tables.frames import Table, has_names
@@ -93,7 +94,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             warnings.warn(
                 f"The columns {layout['empty'][:20]} have no values, so they stay empty.",
                 DataWarning,
-                stacklevel=2,
+                stacklevel=user_level(),
             )
         fitted = self._regressor(layout).fit(*split(whole_frame(X), layout)).record_
         self._fitted = replace(fitted, schema=replace(fitted.schema, layout=layout))
@@ -241,7 +242,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"The columns {unused[:20]} were empty or constant in fit, so their new values do "
                 "not inform their gaps. Call fit again.",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=user_level(),
             )
         return fitted, cells, gaps
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from .._types import Array
+from .._warnings import user_level
 from ..kernels import ShapeMixture
 from ..mean_functions import OutputConstant
 from ..models import FourierMOGPR
@@ -60,7 +61,7 @@ def check_on_grid(grid: Grid, new: Cells, known: int) -> None:
         warnings.warn(
             f"{strays} of the times lie off the regular grid of the others, and count as the "
             "nearest time on it.",
-            stacklevel=5,
+            stacklevel=user_level(),
         )
 
 

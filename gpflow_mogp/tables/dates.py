@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, DataWarning
+from .._warnings import user_level
 from .advice import edge_remedy, refusal
 
 _MONTH_NAMES = (
@@ -209,6 +210,6 @@ def warn_if_dates(numbers: Array, label: str) -> None:
                 "They are read as numbers, so the end of a month or a year is a long jump. If they "
                 f"are dates, pass pd.to_datetime(column.map({spelled!r}.format), format={form!r}).",
                 DataWarning,
-                stacklevel=2,
+                stacklevel=user_level(),
             )
             return

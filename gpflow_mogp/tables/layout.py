@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._types import DataWarning
+from .._warnings import user_level
 from .advice import separator_remedy
 from .columns import holds_dates, output_values, plain
 from .frames import Table, as_frame, as_pandas, has_names, is_dict
@@ -160,7 +161,7 @@ def _warn_about_rows(
                 f"Column {name!r} holds text such as {text.iloc[0]!r}, so its gaps are not filled. "
                 "To fill them, remove units and symbols with str.replace.",
                 DataWarning,
-                stacklevel=4,
+                stacklevel=user_level(),
             )
         last = frame[name].iloc[-1]
         if (
@@ -172,7 +173,7 @@ def _warn_about_rows(
                 f"Column {name!r} ends with {last!r}, and that row counts as data. If it is none, "
                 "pass skipfooter=1, engine='python' to read_csv.",
                 DataWarning,
-                stacklevel=4,
+                stacklevel=user_level(),
             )
     likely = [
         name
@@ -184,7 +185,7 @@ def _warn_about_rows(
             f"The order of the rows is the input, and {likely} count as measured values. If they "
             f"say when or where, pass inputs={likely}.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=user_level(),
         )
     times = split(frame, layout)[0].dropna()
     if guessed and (repeats := int(times.duplicated().sum())) > 0.4 * len(times):
@@ -193,7 +194,7 @@ def _warn_about_rows(
             "repeated readings of the same thing. If they are of different sites or hours, give "
             "each site its own columns with pivot, or name all that tells them apart in inputs=.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=user_level(),
         )
 
 

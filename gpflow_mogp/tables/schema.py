@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array, DataWarning
+from .._warnings import user_level
 from .advice import separator_remedy
 from .cells import Cells
 from .columns import InputAxis, levels_of, output_values, read_levels, refuse_cells
@@ -117,7 +118,7 @@ class Schema:
                     f"{_label('X', column)} has the levels {idle} only in rows without any value, "
                     "so their predictions are guesses from the other levels.",
                     DataWarning,
-                    stacklevel=2,
+                    stacklevel=user_level(),
                 )
 
     def read_inputs(self, X: Table, name: str = "X", empty: Array | None = None) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_floats, check_finite
 from .._types import Array, DataWarning
+from .._warnings import user_level
 
 _EARTH_RADIUS = 6371.0  # km
 _LONGITUDES = ("lon", "long", "lng", "longitude")
@@ -57,5 +58,5 @@ def warn_about_seam(names: list[object], x: Array) -> None:
                 "neighbours across it count as far apart. Pass mogp.on_sphere(latitude, "
                 "longitude) as X.",
                 DataWarning,
-                stacklevel=4,
+                stacklevel=user_level(),
             )

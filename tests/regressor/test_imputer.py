@@ -158,3 +158,11 @@ def test_markers_are_filled_and_wild_values_are_kept_but_unused(table, truth):
     assert imputer.outliers_["value"].tolist() == [70.0]
     assert filled.iloc[3, 0] == pytest.approx(truth.iloc[3, 0], abs=2)
     assert_allclose(filled["flow"][15:27], truth["flow"][15:27], atol=0.003)
+
+
+def test_warnings_point_at_the_users_line(table):
+    dirty = table.assign(empty=np.nan)
+    dirty.iloc[14, 1] = 70.0
+    with pytest.warns(mogp.DataWarning) as seen:
+        make_pipeline(MOGPImputer(random_state=0)).fit_transform(dirty)
+    assert [warning.filename for warning in seen] == [__file__] * 2

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array, DataWarning
+from ..._warnings import user_level
 from ..cells import Cells
 
 
@@ -74,5 +75,5 @@ def warn_about_breaches(cells: Cells, bounds: Array, outputs: Sequence[Hashable]
             f"{cells.y[beyond][0]:g}. They are used as they are, but predictions stay within the "
             "bounds. Widen those, or name the values in na_values.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=user_level(),
         )

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._types import Array, DataWarning
+from ..._warnings import user_level
 from ...numerics.grid import by_label
 from ..cells import Cells
 from .neighbours import nearest_others
@@ -162,5 +163,5 @@ def warn_about_outliers(wild: Cells, outputs: Sequence[Hashable]) -> None:
             f"{'; '.join(parts[:8])}{'; and more' * (len(parts) > 8)}. outliers_ lists those of "
             f"the fit, and outliers='keep' uses them all.{advice * bool(repeated)}",
             DataWarning,
-            stacklevel=4,
+            stacklevel=user_level(),
         )
