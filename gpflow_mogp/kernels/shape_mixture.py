@@ -43,6 +43,8 @@ class ShapeMixture(StackedKernel):
     :param quadrature: `[P, Q, R]`; with a frequency, it puts outputs out of phase.
     :param lengthscales: `[Q, D]`.
     :param frequencies: `[Q, D]`, in cycles per unit.
+    :param shears: `[Q, D, D]`, of which the part S below the diagonal counts. The distance is then
+        `|(I + S) (t / l)|`, so that a shape can be stretched in any direction.
     :param groups: a label `[P]` per output; outputs with different labels are independent.
 
     >>> ShapeMixture(3, ["white", "matern12"], 1).output_covariance().shape
@@ -60,6 +62,7 @@ class ShapeMixture(StackedKernel):
         quadrature: Values | None = None,
         lengthscales: Values | None = None,
         frequencies: Values | None = None,
+        shears: Values | None = None,
         groups: Values | None = None,
         active_dims: ActiveDims = None,
         name: str | None = None,
@@ -81,6 +84,7 @@ class ShapeMixture(StackedKernel):
             "lengthscales", lengthscales, default_lengthscales(Q, D), (Q, D), positive=True
         )
         self.frequencies = make_parameter("frequencies", frequencies, 0.0, (Q, D))
+        self.shears = None if shears is None else make_parameter("shears", shears, 0.0, (Q, D, D))
 
     @classmethod
     def of(cls, groups: list[tuple[Array, Family]], num_outputs: int) -> "ShapeMixture":
@@ -100,6 +104,7 @@ class ShapeMixture(StackedKernel):
             quadrature=factors.imag,
             lengthscales=first.lengthscales,
             frequencies=first.frequencies,
+            shears=first.shears,
             groups=labels,
         )
 
@@ -110,10 +115,11 @@ class ShapeMixture(StackedKernel):
             for parameter in (self.weights, self.quadrature, self.lengthscales, self.frequencies)
         )
         factors, found = (weights + 1j * quadrature).swapaxes(0, 1), []
+        shears = None if self.shears is None else np.tril(self.shears.numpy(), -1).astype(float)
         for label in np.unique(self.groups):
             outputs = np.flatnonzero(self.groups == label)
             matrices = factors[:, outputs] @ factors[:, outputs].conj().swapaxes(1, 2)
-            found.append((outputs, Family(self.shapes, scales[0], scales[1], matrices)))
+            found.append((outputs, Family(self.shapes, scales[0], scales[1], matrices, shears)))
         return found
 
     def covariance(
@@ -124,13 +130,20 @@ class ShapeMixture(StackedKernel):
         # Inputs such as epoch seconds would swamp the angles, so those start from nearby.
         origin = tf.stop_gradient(tf.reduce_sum(x[..., :1, :], axis=-2, keepdims=True))
         rows, columns = self._turned(x - origin, index), self._turned(x2 - origin, index2)
-        squares = tf.math.squared_difference(x[..., :, None, :], x2[..., None, :, :])
-        rates, total = tf.pow(self.lengthscales, -2), 0.0
+        lags, stretches, total = x[..., :, None, :] - x2[..., None, :, :], self._stretches(), 0.0
         for q, shape in enumerate(self.shapes):
             carrier = tf.matmul(rows[..., q, :], columns[..., q, :], transpose_b=True)
-            total += carrier * _envelope(shape, tf.reduce_sum(squares * rates[q], axis=-1))
+            scaled = tf.tensordot(lags, stretches[q], [[-1], [1]])
+            total += carrier * _envelope(shape, tf.reduce_sum(tf.square(scaled), axis=-1))
         left, right = tf.gather(self.groups, index), tf.gather(self.groups, index2)
         return total * tf.cast(tf.equal(left[..., :, None], right[..., None, :]), x.dtype)
+
+    def _stretches(self) -> tf.Tensor:
+        """Return the matrices `[Q, D, D]` that turn a lag into a distance."""
+        mixing = tf.eye(self.input_dim, dtype=self.lengthscales.dtype)
+        if self.shears is not None:
+            mixing += self.shears * np.tri(self.input_dim, k=-1)
+        return mixing / self.lengthscales[:, None]
 
     def _turned(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:
         """Return the real and imaginary parts `[..., N, Q, 2R]` of `W · exp(2πi f·x)`."""
@@ -154,7 +167,7 @@ class ShapeMixture(StackedKernel):
                 B = linked * tf.matmul(factors[:, q], factors[:, q], adjoint_b=True)
                 nu, scale = len(MATERNS[shape][1]) - 0.5, self.lengthscales[q]
                 for sign, matrix in ((1, B), (-1, tf.math.conj(B))):
-                    shifted = (f - sign * self.frequencies[q]) * scale
+                    shifted = (f - sign * self.frequencies[q]) @ tf.linalg.inv(self._stretches()[q])
                     density = matern_spectrum(nu, tf.constant(2 * nu, f.dtype), shifted)
                     density *= tf.reduce_prod(scale) / 2
                     total += tf.cast(density, B.dtype)[:, None, None] * matrix
@@ -212,10 +225,10 @@ class ShapeMixture(StackedKernel):
             )
 
     def is_per_output(self, name: str) -> bool:
-        return name not in ("frequencies", "lengthscales")
+        return name not in ("frequencies", "lengthscales", "shears")
 
     def fast_forms(self) -> Sequence[Form]:
-        known = set(self.shapes) <= set(terms.ENVELOPES)
+        known = self.shears is None and set(self.shapes) <= set(terms.ENVELOPES)
         return [Packets(self.shapes, self._table)] if known else []
 
     def _table(self, _: int) -> PacketTable:

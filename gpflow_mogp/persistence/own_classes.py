@@ -76,7 +76,7 @@ _KERNELS = [
         "mogp.ShapeMixture",
         kernels.ShapeMixture,
         "num_outputs shapes input_dim rank groups",
-        "weights quadrature lengthscales frequencies",
+        "weights quadrature lengthscales frequencies shears",
     ),
     _own(
         "mogp.SpectralMixture",

@@ -146,7 +146,7 @@ class Fitter:
             variances[..., None] * np.eye(P, dtype=complex),
             own,
             np.zeros((G, P)),
-            np.zeros((G, len(terms), D, D)) if self.sampled and 1 < D < 4 and False else None,
+            np.zeros((G, len(terms), D, D)) if self.sampled and 1 < D < 4 else None,
         )
         tuning = np.array([[0.0 if term.wave.exact else 0.02 / term.wave.span] for term in terms])
         shortest = np.maximum(self.spacing / 2, (frequencies != 0) / (frequencies + 1e-300))
@@ -183,6 +183,8 @@ class Fitter:
     ) -> list[Block]:
         width = mixtures.noise.shape[1]
         size = int(np.clip(8 * width, 64 if width == 1 else 128, 200))
+        if values.x.shape[1] > 1:  # few lags repeat here, so each entry costs far more
+            size = int(np.clip(8 * width, 32 if width == 1 else 64, 200))
         given, keep = 3 * size // 2, None
         if self.sampled:
             size = int(np.clip(4 * width * max(values.x.shape[1] - 1, 1), 16, 128))
