@@ -90,6 +90,14 @@ def _decay(x: float) -> float:
 
 
 @_compiled()
+def matern_in_place(values: Array, rate: float, linear: float, quadratic: float) -> None:
+    """Replace squared distances by `(1 + linear·s + quadratic·s²) · exp(-s)` at `s = rate · r`."""
+    for m in range(len(values)):
+        s = min(rate * math.sqrt(values[m]), _MOST_DECAY)
+        values[m] = (1 + s * (linear + quadratic * s)) * _decay(s)
+
+
+@_compiled()
 def _waves(x: Array, origin: Array, delay: Array, frequency: Array, found: Array) -> None:
     """Fill `found [D+2, n]` with `t = x - origin - delay`, then `cos(2π f·t)` and the sine."""
     cos, sin = found[-2], found[-1]

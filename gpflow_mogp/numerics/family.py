@@ -10,9 +10,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
 from .._types import Array
+from . import compiled
 from .grid import distinct_inputs
 
 # A Matérn envelope is `polynomial(s) · exp(-s)` at `s = rate · r`.
@@ -25,27 +27,29 @@ ENVELOPES = ("white", *MATERNS)
 # Inputs nearer than this many lengthscales are the same input to the white shape.
 SAME_INPUT = 1e-4
 WHITE_LENGTHSCALE = 1e-3  # on standardised inputs
+_LEAST_COMPILED = 2**16  # entries; smaller fits would not win back the time to load numba
 
 
-def envelope(kind: str, r: Array) -> Array:
-    """Return the correlation at a distance of `r` lengthscales."""
+def envelope(kind: str, squared: Array) -> Array:
+    """Return the correlation at these squared distances, which may be overwritten."""
     if kind == "white":
-        return (r < SAME_INPUT).astype(float)
+        return (squared < SAME_INPUT**2).astype(float)
     rate, coefficients = MATERNS[kind]
-    s = np.minimum(rate * r, 200.0)  # beyond this lie subnormal numbers, which are slow
-    values: Array = np.exp(-s)
-    if len(coefficients) > 1:
-        values *= 1 + (s if len(coefficients) == 2 else s * (1 + coefficients[2] * s))
-    return values
+    linear, quadratic = (*coefficients, 0.0, 0.0)[1:3]
+    if squared.size >= _LEAST_COMPILED:
+        values = np.ascontiguousarray(squared, np.float64)
+        compiled.loops().matern_in_place(values.reshape(-1), rate, linear, quadratic)
+        return values
+    s = np.minimum(rate * np.sqrt(squared), 200.0)  # beyond this lie slow subnormal numbers
+    return np.asarray(np.exp(-s) * (1 + s * (linear + quadratic * s)) if linear else np.exp(-s))
 
 
-def envelope_and_slope(kind: str, r: Array) -> tuple[Array, Array]:
-    """Return the envelope, and its derivative divided by `r`."""
-    values = envelope(kind, r)
+def envelope_and_slope(kind: str, squared: Array) -> tuple[Array, Array]:
+    """Return the envelope, and its derivative by the distance, divided by the distance."""
+    r, values = np.sqrt(squared), envelope(kind, squared)
     if kind in ("white", "matern12"):
-        return values, -values / np.maximum(r, 1e-100) * (kind != "white")
-    rate = MATERNS[kind][0]
-    s = rate * r
+        return values, -values * (kind != "white") / np.maximum(r, 1e-100)
+    s = MATERNS[kind][0] * r
     if kind == "matern32":
         return values, -3 * values / (1 + s)
     return values, -5 * values * (1 + s) / (3 + s * (3 + s))
@@ -141,10 +145,10 @@ class Family:
             return np.zeros((len(x), len(x2)))
         P, origin = self.num_outputs, x[0]
         if P == 1:
-            pairs = zip(
-                self.real_matrices.ravel(), self._tables(x - origin, x2 - origin), strict=True
-            )
-            return np.asarray(sum(weight * table for weight, table in pairs))
+            total, tables = np.zeros(len(x) * len(x2)), self._tables(x - origin, x2 - origin)
+            for weight, table in zip(self.real_matrices.ravel(), tables, strict=True):
+                total = blas.daxpy(table.ravel(), total, a=weight)
+            return total.reshape(len(x), len(x2))
         (sites, row), (others, column) = distinct_inputs(x - origin), distinct_inputs(x2 - origin)
         total, tables = np.empty((len(x), len(x2))), self._tables(sites, others)
         if len(sites) * len(others) * len(self.real_matrices) > 2**25:
@@ -168,7 +172,7 @@ class Family:
         """Yield `real_waves` between two sets of inputs, one `[N, N2]` at a time."""
         sines = []
         for q, (kind, stretch) in enumerate(zip(self.kinds, self._stretches, strict=True)):
-            values = envelope(kind, cdist(x @ stretch, x2 @ stretch))
+            values = envelope(kind, cdist(x @ stretch, x2 @ stretch, "sqeuclidean"))
             if self.oscillates[q]:
                 left, right = (np.exp(2j * np.pi * (v @ self.frequencies[q])) for v in (x, -x2))
                 carrier = np.outer(left, right)
@@ -185,7 +189,7 @@ class Family:
         """Return each shape's complex correlation `[Q, L]` at `lags [L, D]`."""
         waves = np.empty((len(self.kinds), len(lags)), complex)
         for q, kind in enumerate(self.kinds):
-            waves[q] = envelope(kind, np.linalg.norm(lags @ self._stretches[q], axis=1))
+            waves[q] = envelope(kind, np.sum((lags @ self._stretches[q]) ** 2, axis=1))
             if self.oscillates[q]:
                 waves[q] *= np.exp(2j * np.pi * (lags @ self.frequencies[q]))
         return waves

@@ -4,6 +4,7 @@ A shape is evaluated once per distinct lag, and a covariance once per distinct l
 outputs. On a grid that leaves little but the factorisations.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from .order import Block
 
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
 _SAME_LAG = 1e-10
+_LONG_RUN = 200  # lags per member, above which a loop over the members pays
 
 
 @dataclass
@@ -93,6 +95,8 @@ class BlockLikelihood:
         self._lags, self._owners = np.concatenate(lags)[used], np.concatenate(owners)[used]
         if values.x.shape[1] == 1:
             lag = self._merge_equal_lags()[lag]
+        self._present, starts = np.unique(self._owners, return_index=True)
+        self._runs, self._lags = list(map(slice, starts, [*starts[1:], None])), self._lags.copy("F")
         terms, term = _relabel(lag * width**2 + np.concatenate(pairs))
         self._lag, pair = np.divmod(terms, width**2)
         self._pair = self._owners[self._lag] * width**2 + pair
@@ -107,68 +111,90 @@ class BlockLikelihood:
         self._owners, self._lags = keys // len(ticks), _SAME_LAG * ticks[keys % len(ticks), None]
         return place
 
-    def _by_lag(self, parameters: Array) -> Array:
-        """Return each lag's parameters, or the one set of them that all have."""
-        single = self._owners[0] == self._owners[-1]
-        return parameters[self._owners[:1]] if single else parameters.take(self._owners, axis=0)
+    def _weigh(self, weights: Array, rows: Array) -> Array:
+        """Return `weights [G, A, B] @ rows [B, L]`, each lag by its own member's weights."""
+        if len(self._present) * _LONG_RUN > len(self._lags):
+            return np.asarray(np.einsum("lab,bl->al", weights.take(self._owners, axis=0), rows))
+        found = np.empty((weights.shape[1], len(self._lags)))
+        for member, run in zip(self._present, self._runs, strict=True):
+            found[:, run] = weights[member] @ rows[:, run]
+        return found
 
-    def _by_member(self, values: Array, count: int) -> Array:
-        members, starts = np.unique(self._owners, return_index=True) if count > 1 else (0, [0])
-        sums = np.zeros((count, *values.shape[1:]))
-        sums[members] = np.add.reduceat(values, starts, axis=0)
+    def _products(self, left: Array, right: Array, count: int) -> Array:
+        """Return `left [A, L] @ right [B, L]ᵀ` over each member's lags, as `[G, A, B]`."""
+        sums = np.zeros((count, len(left), len(right)))
+        if len(self._present) * _LONG_RUN > len(self._lags):
+            starts = [run.start for run in self._runs]
+            sums[self._present] = np.add.reduceat(left[:, None] * right, starts, 2).transpose(
+                2, 0, 1
+            )
+            return sums
+        for member, run in zip(self._present, self._runs, strict=True):
+            sums[member] = left[:, run] @ right[:, run].T
         return sums
 
     def statistics(self, mixtures: Mixtures) -> Statistics:
         """Return the loss and all that a step needs."""
-        (G, Q, D), P = mixtures.lengthscales.shape, self._width
+        (G, Q, D), P, lags = mixtures.lengthscales.shape, self._width, self._lags.T
         waving = np.flatnonzero(mixtures.frequencies.any(axis=(0, 2)))
-        scaled, sheared, slopes = [], [], []
-        waves = np.ones((len(self._lags), Q + len(waving) + 1))
+        # A squared distance is a quadratic form, and so linear in the products of a lag's parts.
+        mixing = np.eye(D) + (0 if mixtures.shears is None else mixtures.shears)
+        stretch = mixing / mixtures.lengthscales[:, :, None]
+        first, second = np.diag_indices(D) if mixtures.shears is None else np.tril_indices(D)
+        form = (stretch.swapaxes(2, 3) @ stretch)[..., first, second] * (1 + (first != second))
+        products = lags[first] * lags[second]
+        squared = np.maximum(self._weigh(form, products), 0)
+        waves, slopes = np.ones((Q + len(waving) + 1, len(self._lags))), np.empty(squared.shape)
         for q, kind in enumerate(mixtures.kinds):
-            scaled.append(self._lags / self._by_lag(mixtures.lengthscales[:, q]))
-            u = scaled[q]
-            if mixtures.shears is not None:
-                u = u + np.einsum("...ij,...j->...i", self._by_lag(mixtures.shears[:, q]), u)
-            waves[:, q], slope = envelope_and_slope(kind, np.sqrt(np.einsum("ld,ld->l", u, u)))
-            sheared.append(u)
-            slopes.append(slope)
-        angle = np.sum(self._lags[:, None] * self._by_lag(mixtures.frequencies[:, waving]), axis=2)
-        cos, sin = np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)
-        waves[:, Q:-1] = -waves[:, waving] * sin
-        waves[:, waving] *= cos
+            waves[q], slopes[q] = envelope_and_slope(kind, squared[q])
+        angle = 2 * np.pi * self._weigh(mixtures.frequencies[:, waving], lags)
+        cos, sin = np.cos(angle), np.sin(angle)
+        waves[Q:-1] = -waves[waving] * sin
+        waves[waving] *= cos
         parts = [mixtures.matrices.real, mixtures.matrices[:, waving].imag]
         weights = np.concatenate(parts, axis=1).transpose(0, 2, 3, 1).reshape(G * P * P, -1)
-        terms = np.einsum("tr,tr->t", waves[self._lag, :-1], weights.take(self._pair, axis=0))
+        terms, transposed = self._terms(waves, weights, G)
         loss, sums, by_noise, pull = self._factorize(np.append(terms, 0.0), mixtures)
-        by_matrix = np.zeros((2, G, Q, P, P), complex)
-        by_scale, by_frequency = np.zeros((2, 2, G, Q, D))
-        by_shear = np.zeros((2, G, Q, D, D))
+        by_matrix, by_frequency = np.zeros((2, G, Q, P, P), complex), np.zeros((2, G, Q, D))
+        by_form = np.zeros((2, G, Q, D, D))
         for side, summed in enumerate(sums):
-            table = scipy.sparse.csr_array(
-                (summed, self._pair, self._starts), (len(self._lags), G * P * P)
-            )
-            by_weight = (table.T @ waves).reshape(G, P, P, -1).transpose(0, 3, 1, 2)
+            by_weight, by_wave = transposed(summed)
             by_matrix[side] = by_weight[:, :Q]
             by_matrix[side][:, waving] += 1j * by_weight[:, Q:-1]
             if side == 0:
                 mean_precision = by_weight[:, -1] + by_weight[:, -1].swapaxes(1, 2)
-            by_wave = 2 * (table @ weights)
-            by_angle = by_wave[:, waving] * waves[:, Q:-1] - by_wave[:, Q:] * waves[:, waving]
-            by_wave[:, waving] = by_wave[:, waving] * cos - by_wave[:, Q:] * sin
-            by_angle = 2 * np.pi * by_angle[..., None] * self._lags[:, None]
-            by_frequency[side][:, waving] = self._by_member(by_angle, G)
-            for q in [q for q, kind in enumerate(mixtures.kinds) if kind != "white"]:
-                by_u = (by_wave[:, q] * slopes[q])[:, None] * sheared[q]
-                if mixtures.shears is None:
-                    by_scale[side, :, q] = -self._by_member(by_u * scaled[q], G)
-                else:
-                    outer = self._by_member(by_u[:, :, None] * scaled[q][:, None], G)
-                    by_scale[side, :, q] = -np.sum(outer * (np.eye(D) + mixtures.shears[:, q]), 1)
-                    by_shear[side, :, q] = np.tril(outer, -1)
+            by_angle = by_wave[waving] * waves[Q:-1] - by_wave[Q:] * waves[waving]
+            by_wave[waving] = by_wave[waving] * cos - by_wave[Q:] * sin
+            by_frequency[side][:, waving] = 4 * np.pi * self._products(by_angle, lags, G)
+            found = 2 * self._products(by_wave[:Q] * slopes, products, G)
+            by_form[side][..., first, second] = by_form[side][..., second, first] = found
         by_matrix += adjoint(by_matrix)
+        by_mixing = stretch @ by_form / mixtures.lengthscales[:, :, None]
+        by_scale, by_shear = -np.sum(by_mixing * mixing, axis=-2), np.tril(by_mixing, -1)
         return Statistics(
             loss, by_matrix, by_noise, by_scale, by_frequency, by_shear, mean_precision, pull
         )
+
+    def _terms(
+        self, waves: Array, weights: Array, count: int
+    ) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+        """Return the distinct covariances, and what carries their gradient to weights and waves."""
+        if self._width == 1:  # each lag is then one term
+
+            def of_one(summed: Array) -> tuple[Array, Array]:
+                by_wave = self._weigh(weights[..., None], summed[None])
+                return self._products(waves, summed[None], count)[..., None], by_wave
+
+            return self._weigh(weights[:, None], waves[:-1])[0], of_one
+        by_lag, shape = np.ascontiguousarray(waves.T), (count, self._width, self._width, -1)
+
+        def of_many(summed: Array) -> tuple[Array, Array]:
+            size = (len(by_lag), len(weights))
+            table = scipy.sparse.csr_array((summed, self._pair, self._starts), size)
+            return (table.T @ by_lag).reshape(shape).transpose(0, 3, 1, 2), (table @ weights).T
+
+        own = by_lag.take(self._lag, axis=0)[:, :-1], weights.take(self._pair, axis=0)
+        return np.einsum("tr,tr->t", *own), of_many
 
     def _factorize(
         self, terms: Array, mixtures: Mixtures
