@@ -14,10 +14,11 @@ from benchmarks.measure import median_seconds, run_worker
 from benchmarks.report import record
 
 
-def mosm(P: int, n: int, D: int, Q: int) -> dict[str, Any]:
-    """Outputs on inputs of their own."""
+def mosm(P: int, n: int, D: int, Q: int, grid: bool = False) -> dict[str, Any]:
+    """Outputs on inputs of their own, or on one regular grid."""
     rng = np.random.default_rng(0)
-    X = np.concatenate([mogp.at_output(rng.uniform(0, 10, (n, D)), p) for p in range(P)])
+    inputs = [np.arange(n) * 10 / n if grid else rng.uniform(0, 10, (n, D)) for _ in range(P)]
+    X = np.concatenate([mogp.at_output(x, p) for p, x in enumerate(inputs)])
     return {
         "X": X,
         "Y": np.sin(X[:, :1] + X[:, -1:]) + 0.3 * rng.standard_normal((len(X), 1)),
@@ -47,6 +48,7 @@ def coregional(table: Any, num_latents: int) -> dict[str, Any]:
 ALL = ("gpytorch", "GPy", "GPflow", "mogptk")
 WORKLOADS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mosm-4x250": (lambda: mosm(4, 250, 1, 5), ("mogptk",)),
+    "mosm-4x250-grid": (lambda: mosm(4, 250, 1, 5, grid=True), ("mogptk",)),
     "mosm-3x326-2d": (lambda: mosm(3, 326, 2, 5), ("mogptk",)),
     "mosm-4x750": (lambda: mosm(4, 750, 1, 3), ("mogptk",)),
     "mosm-50x20": (lambda: mosm(50, 20, 1, 2), ("mogptk",)),
@@ -56,6 +58,12 @@ WORKLOADS: dict[str, tuple[Any, tuple[str, ...]]] = {
         ("gpytorch",),  # the others would need a 20 GB matrix
     ),
     "lmc-eeg": (lambda: coregional(tasks.eeg().train, 2), ALL),
+}
+# The peer to beat, by at least this factor, and the greatest ratio to bare LAPACK.
+TARGETS = {
+    "mosm-4x250": ("mogptk", 7.0, 2.0),
+    "mosm-4x750": ("mogptk", 7.0, 1.4),
+    "lmc-eeg": ("GPy", 4.0, np.inf),
 }
 
 
@@ -80,9 +88,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workloads", nargs="+", default=list(WORKLOADS), choices=list(WORKLOADS))
     parser.add_argument("--drop-in", action="store_true", help="also time MOSM in a stock GPR")
+    parser.add_argument("--targets", action="store_true", help="only what has a target")
     arguments = parser.parse_args()
-    for name in arguments.workloads:
+    for name in TARGETS if arguments.targets else arguments.workloads:
         build, peers = WORKLOADS[name]
+        peers = TARGETS[name][:1] if arguments.targets else peers
         workload = build()
         size = len(workload["X"])
         extra = ["GPflow"] if arguments.drop_in and "weights" in workload else []
@@ -97,14 +107,23 @@ def main() -> None:
                     raise RuntimeError(f"{library} computes another likelihood on {name}.")
         ours = results["ours"]
         fastest = min(peers, key=lambda peer: results[peer]["seconds"])
+        times_lapack = ours["seconds"] / lapack_seconds(size) if size < 10_000 else None
         record(
             "exact_speed",
             workload=name,
             fastest_peer=fastest,
             speedup=results[fastest]["seconds"] / ours["seconds"],
-            times_lapack=ours["seconds"] / lapack_seconds(size) if size < 10_000 else None,
+            times_lapack=times_lapack,
             extra_matrices=ours["megabytes"] * 1e6 / (8 * size**2),
         )
+        if name in TARGETS:
+            peer, least, most = TARGETS[name]
+            speedup = results[peer]["seconds"] / ours["seconds"]
+            verdict = "met" if speedup >= least and times_lapack <= most else "MISSED"
+            print(
+                f"{name}: {speedup:.1f} times {peer} (at least {least}), {times_lapack:.2f} times "
+                f"LAPACK (at most {most}): {verdict}"
+            )
 
 
 if __name__ == "__main__":

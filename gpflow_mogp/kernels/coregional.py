@@ -36,6 +36,7 @@ from .traits import (
     Limits,
     Packets,
     PacketTable,
+    Pointwise,
     Separable,
     Shrinkable,
     Statistics,
@@ -169,6 +170,7 @@ class ICM(StackedKernel):
         found: list[Form] = []
         if stock.is_pointwise(self.kernel):
             found.append(Separable(lambda: self.B, self.kernel))
+            found.append(Pointwise(stock.is_stationary(self.kernel)))
         terms = [stock.forms(term, Packets) for term in summands(self.kernel)]
         if all(terms) and all(map(has_default_dims, summands(self.kernel))):
             found += [Packets(p.envelopes, partial(self._table, p)) for own in terms for p in own]

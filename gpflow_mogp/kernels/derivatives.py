@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import gpflow
@@ -17,7 +17,7 @@ from . import stock
 from .base import StackedKernel, as_points
 from .coregional import check_base_kernel
 from .structure import active_columns, declared_input_dim, leaves
-from .traits import Component, Limits, Statistics
+from .traits import Component, Form, Limits, Pointwise, Statistics
 
 
 class _Jet(NamedTuple):
@@ -178,3 +178,6 @@ class Derivatives(StackedKernel):
 
     def describe(self, input_dim: int) -> Iterator[Component]:
         return stock.describe(self.kernel, input_dim)
+
+    def fast_forms(self) -> Sequence[Form]:
+        return [Pointwise(stationary=True)] if stock.is_stationary(self.kernel) else []

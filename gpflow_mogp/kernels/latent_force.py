@@ -1,7 +1,7 @@
 """The first-order latent force kernel."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
@@ -19,7 +19,7 @@ from .._parameters import (
 )
 from .._types import Array
 from .base import StackedKernel, as_points
-from .traits import Component, Latents, Statistics
+from .traits import Component, Form, Latents, Pointwise, Statistics
 from .wave_packets import gaussian_latents, gaussian_spectrum
 
 # From here on erfc nears underflow, and six terms of its asymptotic series are exact to rounding.
@@ -137,6 +137,9 @@ class LatentForce(StackedKernel):
 
     def is_per_output(self, name: str) -> bool:
         return name != "lengthscales"
+
+    def fast_forms(self) -> Sequence[Form]:
+        return [Pointwise(stationary=True)]
 
     def latent_functions(self) -> Latents:
         return gaussian_latents(tf.expand_dims(self.lengthscales, 1), self._latent_cross)

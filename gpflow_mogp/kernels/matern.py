@@ -1,7 +1,7 @@
 """The multivariate Matérn kernel."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import gpflow
 import numpy as np
@@ -24,7 +24,16 @@ from .._tracing import compiling_with_xla
 from .._types import Array
 from ..numerics.repeats import nyquist
 from .base import StackedKernel, as_points
-from .traits import Component, Components, Limits, PacketTable, Shrinkable, Statistics
+from .traits import (
+    Component,
+    Components,
+    Form,
+    Limits,
+    PacketTable,
+    Pointwise,
+    Shrinkable,
+    Statistics,
+)
 from .wave_packets import (
     describe_components,
     matern_spectrum,
@@ -188,6 +197,9 @@ class MultiOutputMatern(StackedKernel):
 
     def frequency_limits(self, x: Array) -> Limits:
         return [(self.frequencies, nyquist(x))]
+
+    def fast_forms(self) -> Sequence[Form]:
+        return [Pointwise(stationary=True)]
 
     def shrinkable_parts(self, x: Array) -> Shrinkable:
         return [(self, x)]

@@ -224,6 +224,11 @@ def is_pointwise(kernel: Kernel, *, stationary: bool = False) -> bool:
     return all(own and (own[0].stationary or not stationary) for own in found)
 
 
+def is_stationary(kernel: Kernel) -> bool:
+    """Whether all parts of a kernel are known to depend on the lag and the outputs alone."""
+    return all(forms(k, Packets) or is_pointwise(k, stationary=True) for k in leaves(kernel))
+
+
 def start(kernel: Kernel, data: Statistics, variance: Array) -> None:
     """Start a kernel on stacked rows so that it gives the outputs this `variance [P]`."""
     terms = summands(kernel)

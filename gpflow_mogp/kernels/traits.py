@@ -118,7 +118,7 @@ class PerOutput(NamedTuple):
 
 
 class Pointwise(NamedTuple):
-    """A single-output kernel that reads the inputs' values alone, and not which row is which."""
+    """A kernel that reads the inputs' values alone, and not which row is which."""
 
     stationary: bool
 

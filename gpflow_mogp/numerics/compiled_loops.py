@@ -64,12 +64,13 @@ def _split_exp(x: float) -> tuple[float, int]:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
     rest = x - k * _LN2_HEAD - k * _LN2_TAIL
-    return 1 + rest * _series(_EXP_SERIES, rest), np.float64(shifted).view(np.int64) - _ROUNDER_BITS
+    bits = int(np.float64(shifted).view(np.int64))
+    return 1 + rest * _series(_EXP_SERIES, rest), bits - _ROUNDER_BITS
 
 
 @_compiled()
 def _power_of_two(k: int) -> float:
-    return np.int64((k + 1023) << 52).view(np.float64)
+    return float(np.int64((k + 1023) << 52).view(np.float64))
 
 
 @_compiled()
@@ -292,3 +293,25 @@ def coregional_rows(
                 total += row[m] * inputs[places[m]]
                 by_inputs[places[m]] += weight * row[m]
             by_B[i, j] += total
+
+
+@_compiled()
+def lag_rows(
+    segments: Array, index: Array, steps: Array, table: Array, matrix: Array, reduce: bool
+) -> None:
+    """Add `table[index, index, last - steps + steps']` below the diagonal, or `reduce` into it."""
+    last = table.shape[2] // 2
+    for n in range(len(index)):
+        for s in range(len(segments)):
+            left = segments[s, 0]
+            if left > n:
+                break
+            size = min(segments[s, 1], n + 1) - left
+            row, places = matrix[n, left:], steps[left:]
+            by_lag = table[index[n], segments[s, 2], last - steps[n] :]
+            if reduce:
+                for m in range(size):
+                    by_lag[places[m]] += row[m]
+            else:
+                for m in range(size):
+                    row[m] += by_lag[places[m]]

@@ -15,7 +15,6 @@ _Result = TypeVar("_Result")
 
 # Below this order, waking a BLAS thread costs more than it saves.
 _LEAST_THREADED_ORDER = 400
-_ORDER_PER_PASS = 200
 _MAX_TILE_THREADS = 8
 
 
@@ -74,13 +73,9 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
-def blas_for(order: int, passes: int = 0) -> contextlib.AbstractContextManager[None]:
-    """Use one BLAS thread for work on matrices of a small order.
-
-    :param passes: how often our own threads go over the matrix between calls of BLAS. Its idle
-        threads spin meanwhile, which costs more than they gain unless the order is large.
-    """
-    return serial_blas(order < _LEAST_THREADED_ORDER + _ORDER_PER_PASS * min(passes, 6))
+def blas_for(order: int) -> contextlib.AbstractContextManager[None]:
+    """Use one BLAS thread for work on matrices of a small order."""
+    return serial_blas(order < _LEAST_THREADED_ORDER)
 
 
 def map_tiles(work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:

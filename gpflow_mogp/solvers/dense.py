@@ -3,22 +3,27 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .._types import Array
-from ..kernels.stock import forms, input_columns
-from ..kernels.structure import summands
+from ..kernels.stock import forms, input_columns, is_stationary
+from ..kernels.structure import require_outputs, summands
 from ..kernels.traits import Packets, PerOutput, Separable
+from ..kernels.wave_packets import table_covariance
 from ..numerics.exact.dense import DenseFactorization, MatrixTerm, TermBuilder
-from ..numerics.exact.terms import CoregionalTerm, PacketTerm
+from ..numerics.exact.terms import CoregionalTerm, LagTerm, PacketTerm
 from .bridge import closed_form, to_float64
 from .conditionals import ExactConditional, LapackConditional
 from .exact import ExactSolver, Problem, autodiff_floats, dense_flops
+from .stationary import covariance_by_lag
 
 BoundTerm = tuple[TermBuilder, list[tf.Tensor]]
 # The arrays of the size of a packet table's precisions that are alive in a step.
 _TABLE_COPIES = 20
+# How many entries each lag must serve, to beat TensorFlow's whole matrix and the compiled packets.
+_REPEATS_FOR_LAGS, _REPEATS_AGAINST_PACKETS = 4, 40
 
 
 class DenseSystem:
@@ -68,6 +73,14 @@ class DenseSolver(ExactSolver):
         """Return the memory that a summand takes, and a function that evaluates it."""
         problem, layout = self.problem, self.problem.layout
         packets, separable = forms(term, Packets), forms(term, Separable)
+        if layout.lags is not None and is_stationary(term):
+            lags, steps = layout.lags
+            entries = 2 * len(lags) * require_outputs(problem.kernel) ** 2
+            least = _REPEATS_AGAINST_PACKETS if packets and not separable else _REPEATS_FOR_LAGS
+            if len(layout) ** 2 / 2 > least * entries:
+                by_lag = partial(LagTerm, layout, steps)
+                floats = autodiff_floats(term, entries**0.5)
+                return floats, lambda: [(by_lag, [self._at_lags(term, lags[:, 0])])]
         if separable and (not packets or 4 * len(layout.grid[0]) < len(layout)):
             (B, base), build = separable[0], partial(CoregionalTerm, layout)
             floats = autodiff_floats(base, len(layout.grid[0]))
@@ -83,6 +96,15 @@ class DenseSolver(ExactSolver):
             ]
         whole = partial(MatrixTerm, slice(None))
         return autodiff_floats(term, len(layout)), lambda: [(whole, [term(layout.X)])]
+
+    def _at_lags(self, term: Kernel, lags: Array) -> tf.Tensor:
+        """Return a stationary term `[2L - 1, P, P]`, from the greatest lag down to its negative."""
+        falling, packets = np.r_[lags[:0:-1], -lags], forms(term, Packets)
+        envelopes = {envelope for own in packets for envelope in own.envelopes}
+        if envelopes == {"gaussian"} and hasattr(term, "num_outputs"):
+            at = tf.constant(falling[:, None, None, None])
+            return tf.add_n([table_covariance(own.table(1), at) for own in packets])
+        return covariance_by_lag(term, falling, width=require_outputs(self.problem.kernel))
 
     def _tiled(self, packets: Packets, columns: Array) -> BoundTerm:
         table = packets.table(len(columns))._asdict()

@@ -50,8 +50,9 @@ class Problem:
     def on_distinct_inputs(self, term: Kernel, base: Kernel) -> tf.Tensor:
         """Return the covariance `[n, n]` under the single-output kernel inside a term."""
         if is_pointwise(base, stationary=True) and self.layout.lags is not None:
-            lags, pairs = self.layout.lags
-            return tf.gather(base(lags, lags[:1])[:, 0], pairs)
+            lags, steps = self.layout.lags
+            steps = steps[self.layout.grid[0]]
+            return tf.gather(base(lags, lags[:1])[:, 0], np.abs(steps[:, None] - steps))
         return base(self.inputs(term, self.layout.grid[0]))
 
 

@@ -14,9 +14,11 @@ from ..numerics.fourier.spectra import Stationary
 _CHUNK_ENTRIES = 2**21
 
 
-def covariance_by_lag(kernel: Kernel, lags: Array, start: float = 0.0) -> tf.Tensor:
-    """Return `cov(f_i(start + lag), f_j(start))` as `[L, P, P]`."""
-    width, dtype = require_outputs(kernel), gpflow.default_float()
+def covariance_by_lag(
+    kernel: Kernel, lags: Array, start: float = 0.0, width: int | None = None
+) -> tf.Tensor:
+    """Return `cov(f_i(start + lag), f_j(start))` as `[L, P, P]`; `width` is P, if given."""
+    width, dtype = width or require_outputs(kernel), gpflow.default_float()
     rows, others = (
         tf.reshape(rows_for_all_outputs(tf.constant(x[:, None], dtype), width), [-1, 2])
         for x in (start + lags, np.array([start]))
@@ -40,7 +42,7 @@ def is_stationary(kernel: Kernel, times: Array, step: float) -> bool:
     if type(kernel) is ShapeMixture:
         return True
     lags = np.array([0, 1, 7.3, np.ptp(times) / step / 3]) * step
-    starts = [0.0, times.min(), np.median(times) + 0.37 * step, times.max()]
+    starts = np.array([0.0, times.min(), np.median(times) + 0.37 * step, times.max()])
     first, *others = (np.asarray(covariance_by_lag(kernel, lags, start)) for start in starts)
     # GPflow takes distances from squares, so far from zero they have few digits.
     slack = 1e-4 if first.dtype == np.float64 else 1e-2
@@ -56,7 +58,7 @@ class _KernelLags:
     def at_lags(self, lags: Array) -> Array:
         parts = np.array_split(lags * self._step, len(lags) // self._chunk + 1)
         tables = [np.asarray(covariance_by_lag(self._kernel, part)) for part in parts]
-        return np.concatenate(tables).astype(np.float64)
+        return np.asarray(np.concatenate(tables), np.float64)
 
 
 def independent_groups(kernel: Kernel, step: float) -> list[tuple[Array, Stationary]]:

@@ -78,7 +78,7 @@ class Record:
             entropy=int(arrays["call.entropy"]),
             initial=list(group("initial").values()),
             attempt=int(arrays["call.attempt"]),
-            best=TrainResult(**best) if best else None,
+            best=TrainResult(**best) if best else None,  # type: ignore[arg-type]
             best_values=list(group("best_values").values()),
             start=list(group("start").values()),
             snapshot=group("snapshot"),

@@ -45,10 +45,10 @@ def test_the_start_follows_the_units(name, D, rng):
     X, Y = random_data(rng, 60, D=D)
     per_output = np.array([1e-4, 1.0, 1e5])[X[:, -1].astype(int), None]
     X2 = X * ([1e6] * D + [1])
-    plain, scaled = (
-        started(ALL_KERNELS[name](3, D), (X, Y)),
-        started(ALL_KERNELS[name](3, D), (X2, Y * per_output)),
-    )
+    plain, scaled = ALL_KERNELS[name](3, D), ALL_KERNELS[name](3, D)
+    if name == "mixture":  # it keeps the frequencies that it is given
+        scaled.frequencies.assign(plain.frequencies / 1e6)
+    plain, scaled = started(plain, (X, Y)), started(scaled, (X2, Y * per_output))
     assert_allclose(scaled(X2) / (per_output * per_output.T), plain(X), atol=1e-6)
 
 

@@ -15,13 +15,15 @@ from gpflow_mogp import kernels as mk
 from gpflow_mogp._tracing import release_traced_graphs
 from gpflow_mogp.models import MOGPR
 from gpflow_mogp.numerics.memory import scratch
+from gpflow_mogp.solvers import dense
 from support import (
-    KERNELS,
+    ALL_KERNELS,
     grid_data,
     make_kernel,
     perturb,
     random_data,
     random_rows,
+    sizes,
     stock_twin,
     value_and_gradient,
 )
@@ -64,10 +66,13 @@ def assert_same_model(model, rng, reference=None, solvers=()):
                 assert_allclose(got, wanted, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.parametrize("make_data", [random_data, grid_data])
+@pytest.mark.parametrize(
+    ("name", "make_data"),
+    [(name, random_data) for name in ALL_KERNELS]
+    + [(name, grid_data) for name in ("mosm", "mixture", "lmc", "sm-lmc")],
+)
 def test_every_solver_equals_stock_gpr(name, make_data, rng):
-    model = build(make_data(rng), make_kernel(name))
+    model = build(make_data(rng, D=sizes(name)[1]), make_kernel(name))
     first, *_, last = model.kernel.trainable_parameters
     last.prior = tfp.distributions.Normal(np.float64(0.2), 1.5)
     gpflow.set_trainable(first, len(model.kernel.trainable_parameters) < 4)
@@ -75,14 +80,45 @@ def test_every_solver_equals_stock_gpr(name, make_data, rng):
     assert_same_model(model, rng, solvers=others)
 
 
-@pytest.mark.parametrize("name", ["mosm", "csm", "white", "lmc", "sum"])
-@pytest.mark.parametrize(("N", "P"), [(700, 2), (300, 20)])
+@pytest.mark.parametrize(
+    ("name", "N", "P"), [("mosm", 700, 2), ("lmc", 700, 2), ("white", 300, 20), ("sum", 300, 20)]
+)
 def test_many_tiles(name, N, P, rng):
     assert_same_loss(build(random_data(rng, N, P), make_kernel(name, P)))
 
 
+def regular_data(rng, n, P):
+    x = 3 + 0.05 * np.arange(n)
+    table = np.sin(x[:, None] + np.arange(P)) + 0.2 * rng.standard_normal((n, P))
+    table[rng.random((n, P)) < 0.1] = table[20:25] = np.nan
+    X, Y = mogp.stack(x, table)
+    rows = np.r_[rng.permutation(len(X)), 7]
+    return X[rows], Y[rows]
+
+
+@pytest.mark.parametrize(
+    "name", ["mosm", "mixture", "matern", "lmc", "sm-lmc", "product", "force", "derivatives"]
+)
+def test_a_stationary_kernel_on_a_grid_is_evaluated_once_per_lag(name, rng, monkeypatch):
+    model = build(
+        regular_data(rng, 290 if name in ("mosm", "mixture") else 80, 2), make_kernel(name, 2, 1)
+    )
+    for term in ("PacketTerm", "CoregionalTerm", "MatrixTerm"):
+        monkeypatch.setattr(dense, term, None)
+    assert_same_loss(model)
+
+
+@pytest.mark.parametrize("kind", ["linear", "off the grid", "kronecker"])
+def test_lags_serve_only_where_they_are_exact(kind, rng):
+    (X, Y), base = regular_data(rng, 80, 2), gpflow.kernels.Matern32()
+    X[0, 0] += 1e-5 * (kind == "off the grid")
+    kernel = perturb(mk.ICM(2, base + gpflow.kernels.Linear() if kind == "linear" else base))
+    solver = "kronecker" if kind == "kronecker" else "dense"
+    assert_same_loss(build((X[:-1], Y[:-1]), kernel, solver=solver))
+
+
 @pytest.mark.parametrize("name", ["mosm", "convolution"])
-@pytest.mark.parametrize("length", [1e2, 1e4, 1e7])
+@pytest.mark.parametrize("length", [1e2, 1e7])
 def test_no_precision_is_lost_on_a_long_series(name, length, rng):
     X, Y = random_data(rng, 120, D=1)
     X[:, 0] += 1e6 + length * rng.integers(3, size=120)

@@ -50,15 +50,15 @@ class RowLayout:
 
     @cached_property
     def lags(self) -> tuple[Array, Array] | None:
-        """On a regular grid of one input, the lags `[L, 1]` and that of each pair `[n, n]`."""
+        """On a regular grid of one input, the lags `[L, 1]` and each row's step `[N]`."""
         x = self.X[self.grid[0], 0]
         if self.X.shape[1] != 2 or len(x) < _LEAST_GRID:
             return None
         steps = np.round((x - x[0]) / np.diff(x).min())
         step = (x[-1] - x[0]) / steps[-1]
-        rounding = 4 * np.finfo(x.dtype).eps * np.abs(x).max()
+        # Far from zero, rounding could pass for a grid that the inputs do not lie on.
+        rounding = min(4 * np.finfo(x.dtype).eps * np.abs(x).max(), 1e-4 * step)
         if steps[-1] > len(x) ** 2 / 16 or np.abs(x[0] + step * steps - x).max() > rounding:
             return None
-        places = steps.astype(np.int32)
-        lags = step * np.arange(places[-1] + 1, dtype=x.dtype)
-        return lags[:, None], np.abs(places[:, None] - places)
+        lags = step * np.arange(steps[-1] + 1, dtype=x.dtype)
+        return lags[:, None], steps.astype(np.int32)[self.grid[1]]

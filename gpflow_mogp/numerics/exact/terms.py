@@ -108,3 +108,19 @@ class CoregionalTerm:
     def gradients(self, weights: Array) -> list[Array]:
         by_C = np.zeros_like(self._C)
         return [self._run(weights, len(self._B), by_C), by_C]
+
+
+class LagTerm:
+    """A stationary term on a grid, from its covariance `[2L - 1, P, P]` at falling lags."""
+
+    def __init__(self, layout: RowLayout, steps: Array, arrays: list[Array]) -> None:
+        self._fixed = layout.segments, layout.index, steps.astype(np.uint32)
+        self._table = np.array(np.moveaxis(arrays[0], 0, -1), order="C")
+
+    def add_to(self, covariance: Array) -> None:
+        loops().lag_rows(*self._fixed, self._table, covariance, False)
+
+    def gradients(self, weights: Array) -> list[Array]:
+        by_table = np.zeros_like(self._table)
+        loops().lag_rows(*self._fixed, by_table, weights, True)
+        return [np.moveaxis(by_table, -1, 0)]
