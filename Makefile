@@ -1,12 +1,11 @@
 # Every target sets up what it needs in $(VENV). Choose the interpreter with PYTHON=...
 VENV ?= .venv
 BIN := $(VENV)/bin
-export TF_CPP_MIN_LOG_LEVEL ?= 2
 
 .PHONY: demo test lint docs documents bench clean
 
 demo: $(VENV)/.has-examples
-	$(BIN)/python examples/exchange_rates.py
+	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
@@ -17,7 +16,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.has-docs $(VENV)/.has-tensorboard
+docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
 
 documents: $(VENV)/.has-test
@@ -27,7 +26,7 @@ bench: $(VENV)/.has-benchmarks .venv-peers/.ready
 	$(BIN)/python -m benchmarks.exact.speed
 
 clean:
-	rm -rf $(VENV) .venv-peers build dist docs/_build *.egg-info
+	rm -rf $(VENV) .venv-peers build dist docs/_build docs/tasks *.egg-info
 
 $(BIN)/python:
 	python="$$(sh .ci/find-python $(PYTHON))" && "$$python" -m venv $(VENV)

@@ -1,4 +1,7 @@
-"""Runs every example at reduced size, and the Python blocks of the README and of each doc page."""
+"""Runs the examples at reduced size, and the Python blocks of the README and of each doc page.
+
+`make docs` runs the rest: examples that are written in cells, and blocks marked `python plot`.
+"""
 
 import contextlib
 import os
@@ -28,7 +31,8 @@ def running(path: Path) -> Iterator[None]:
 
 def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"
-    everything = [*ROOT.glob("examples/*.py"), ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    scripts = [path for path in ROOT.glob("examples/*.py") if b"\n# %%" not in path.read_bytes()]
+    everything = [*scripts, ROOT / "README.md", *ROOT.glob("docs/*.md")]
     for path in [ROOT / name for name in sys.argv[1:]] or sorted(everything):
         with running(path):
             if path.suffix == ".py":

@@ -1,71 +1,91 @@
-"""A multi-output kernel in plain GPflow code: a stock GPR, an Adam loop and `gpflow.monitor`.
+"""
+Use a kernel in your own GPflow code
+====================================
 
-One series follows another and has a gap, which the model fills. With `--logdir runs`, watch it by
-`tensorboard --logdir runs`.
+The kernels are ordinary GPflow kernels. Here one goes into a stock ``GPR``, is trained by a plain
+Adam loop, and is watched in TensorBoard through ``gpflow.monitor``.
 """
 
-import argparse
+# %%
+# Stack the data
+# --------------
+# One gauge follows another and has a gap. ``mogp.stack`` turns the table into the layout of
+# GPflow's ``Coregion``: a row per observed value, with the output's index in the last column of X.
+import tempfile
 
 import gpflow
+import matplotlib.pyplot as plt
 import numpy as np
 import tensorflow as tf
 
 import gpflow_mogp as mogp
 
-NAMES = ["upstream", "downstream"]
-NOISE = 0.1
+names = ["upstream", "downstream"]
+x = np.linspace(0, 20, 60)
+t = x[:, None] - [0.0, 0.6]
+table = np.sin(1.3 * t) + 0.6 * np.sin(1.9 * t + 1) + 0.5 * np.sin(0.8 * t)
+table += 0.1 * np.random.default_rng(0).standard_normal(table.shape)
+
+gap = (x > 8) & (x < 14)
+held_out = mogp.at_output(x[gap], 1), table[gap, 1:]
+table[gap, 1] = np.nan
+X, Y = mogp.stack(x, table)
+print(X[[0, 1, -1]])
+
+# %%
+# Build the model
+# ---------------
+# ``OutputGaussian`` gives each output its own noise. ``mogp.initialize`` takes starting values from
+# the data, without which a spectral kernel seldom finds the right frequency.
+kernel = mogp.kernels.MOSM(num_outputs=2, num_components=1, input_dim=1)
+model = gpflow.models.GPR((X, Y), kernel, likelihood=mogp.OutputGaussian(2))
+mogp.initialize(model, seed=0)
+
+# %%
+# Train and watch
+# ---------------
+# Three monitor tasks log each parameter and each score under its output's name, and draw the fit.
+logdir = tempfile.mkdtemp(prefix="runs-")
+tasks = [
+    gpflow.monitor.ScalarToTensorBoard(logdir, model.training_loss, "loss"),
+    mogp.training.ParametersToTensorBoard(logdir, model, output_names=names),
+    mogp.training.ScoresToTensorBoard(logdir, model, held_out, output_names=names),
+    mogp.training.ImagesToTensorBoard(logdir, model, output_names=names),
+]
+monitor = gpflow.monitor.Monitor(gpflow.monitor.MonitorTaskGroup(tasks, period=100))
+adam = gpflow.keras.tf_keras.optimizers.Adam(0.02)
 
 
-def river(x: np.ndarray) -> np.ndarray:
-    """Return the level at two gauges, of which the second sees each wave 0.6 later."""
-    t = x[:, None] - [0.0, 0.6]
-    return np.sin(1.3 * t) + 0.6 * np.sin(1.9 * t + 1) + 0.5 * np.sin(0.8 * t)
+@tf.function(autograph=False)
+def step():
+    with tf.GradientTape() as tape:
+        loss = model.training_loss()
+    variables = model.trainable_variables
+    adam.apply_gradients(zip(tape.gradient(loss, variables), variables, strict=True))
+    return loss
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="take fewer steps")
-    parser.add_argument("--logdir", help="write TensorBoard logs, which needs that extra")
-    options = parser.parse_args()
+losses = []
+for iteration in range(301):
+    losses.append(float(step()))
+    monitor(iteration)
 
-    x = np.linspace(0, 20, 60)
-    table = river(x) + NOISE * np.random.default_rng(0).standard_normal((len(x), 2))
-    gap = (x > 8) & (x < 14)
-    held_out = mogp.at_output(x[gap], 1), table[gap, 1:]
-    table[gap, 1] = np.nan
+print("To see the logs, run: tensorboard --logdir", logdir)
+figure = mogp.plotting.plot_history(losses)
 
-    # The layout is that of GPflow's Coregion kernel: the output index is the last column of X.
-    data = mogp.stack(x, table)
-    kernel = mogp.kernels.MOSM(num_outputs=2, num_components=1, input_dim=1)
-    model = gpflow.models.GPR(data, kernel, likelihood=mogp.OutputGaussian(2))
-    mogp.initialize(model, seed=0)
+# %%
+# Predict
+# -------
+# ``mogp.at_output`` makes the rows that ask for one output. The noise has a deviation of 0.1, so no
+# fill can do better than that on average.
+mean, variance = model.predict_y(mogp.at_output(x[gap], 1))
+print(f"Root mean squared error in the gap: {mogp.metrics.rmse(held_out[1], mean)[0]:.2f}")
+figure = mogp.plotting.plot_predictions(model, output_names=names, held_out=held_out)
+plt.show()
 
-    def print_loss() -> None:
-        print(f"loss {model.training_loss():.2f}")
-
-    tasks = [gpflow.monitor.ExecuteCallback(print_loss)]
-    if options.logdir:
-        tasks += [
-            gpflow.monitor.ScalarToTensorBoard(options.logdir, model.training_loss, "loss"),
-            mogp.training.ParametersToTensorBoard(options.logdir, model, output_names=NAMES),
-            mogp.training.ScoresToTensorBoard(options.logdir, model, held_out, output_names=NAMES),
-            mogp.training.ImagesToTensorBoard(options.logdir, model, output_names=NAMES),
-        ]
-    monitor = gpflow.monitor.Monitor(gpflow.monitor.MonitorTaskGroup(tasks, period=100))
-    adam = gpflow.keras.tf_keras.optimizers.Adam(0.02)
-
-    @tf.function(autograph=False)
-    def step() -> None:
-        adam.minimize(model.training_loss, model.trainable_variables)
-
-    for iteration in range(101 if options.quick else 601):
-        step()
-        monitor(iteration)
-
-    gpflow.utilities.print_summary(model)
-    mean, _ = model.predict_y(held_out[0])
-    print(f"RMSE in the gap: {mogp.metrics.rmse(held_out[1], mean)[0]:.2f}; the noise is {NOISE}")
-
-
-if __name__ == "__main__":
-    main()
+# %%
+# The shorter way
+# ---------------
+# ``mogp.models.MOGPR((X, Y), kernel)`` is the same model on :doc:`faster solvers </exact>`, and
+# ``mogp.train(model, logdir="runs")`` :doc:`replaces the loop </training>`. The kernels also work
+# in stock ``SGPR``, ``VGP``, ``SVGP`` and ``GPMC``; see the :ref:`pitfalls <gpflow-pitfalls>`.

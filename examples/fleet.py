@@ -1,47 +1,80 @@
-"""Forecast a young unit's wear from a fleet of older ones, of which only some wear as it does."""
+"""
+Many outputs, on Dask
+=====================
 
-import argparse
+Among many series, often only a few are related, and one joint model lets the rest do harm. The
+pairwise model fits the series of interest with each other one apart, and cuts the links that do not
+help. The pairs are independent jobs, so they spread over cores or a cluster.
+"""
 
+# %%
+# A fleet
+# -------
+# Twelve simulated units were watched for ten months. The even ones wear out, each at its own pace,
+# and the odd ones only follow a season of their own. A young unit has been watched for seven.
+import joblib
+import matplotlib.pyplot as plt
 import numpy as np
+from distributed import Client
 
 import gpflow_mogp as mogp
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--quick", action="store_true", help="use a small fleet")
-num_units = 4 if parser.parse_args().quick else 20
-
 rng = np.random.default_rng(0)
-months = np.linspace(0, 10, 20)
+months = np.linspace(0, 10, 21)
+curves = {"young": 1 + months**2}
+for unit in range(12):
+    wear = rng.uniform(0.8, 1.2) * (1 + months**2)
+    curves[f"unit {unit}"] = 20 + 5 * np.sin(2 * months + unit) if unit % 2 else wear
 
+names = list(curves)
+table = np.column_stack(list(curves.values())) + rng.standard_normal((21, 13))
+late = months > 7
+held_out = mogp.at_output(months[late], 0), table[late, :1]
+table[late, 0] = np.nan
 
-def wear(t):
-    return 1 + t**2
+# %%
+# Fit the pairs
+# -------------
+# ``targets=0`` fits only the twelve pairs that hold the young unit. Inside joblib's Dask backend
+# they go to the cluster. This one lives in the script's own process; for a real one, pass its
+# address, as in ``Client("tcp://scheduler:8786")``, and install the same ``gpflow_mogp`` on its
+# workers. On a single machine, ``n_jobs=-1`` alone uses every core.
+model = mogp.models.PairwiseGPR(mogp.stack(months, table), targets=0, n_jobs=-1)
+client = Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
+with client, joblib.parallel_config(backend="dask"):
+    print(mogp.train(model).message)
 
+# %%
+# Which units count?
+# ------------------
+# A pair that shares nothing has no say in the forecast. A link means that a unit helps to predict
+# the young one, and short curves can do so by chance.
+sharing = model.sharing_matrix()[0]
+print("Linked:", [name for name, share in zip(names[1:], sharing[1:], strict=True) if share > 0])
 
-def observe(values):
-    return values + rng.standard_normal(len(values))
+figure, ax = plt.subplots(figsize=(9, 2.6), layout="constrained")
+ax.bar(names[1:], sharing[1:])
+ax.set_ylabel("sharing with the young unit")
 
-
-# The even units wear out, each at its own pace. The odd ones only follow a season of their own.
-fleet = [
-    observe(
-        20 + 5 * np.sin(2 * months + unit) if unit % 2 else rng.uniform(0.8, 1.2) * wear(months)
-    )
-    for unit in range(num_units)
-]
-model = mogp.models.PairwiseGPR(mogp.stack(months, np.column_stack(fleet)), targets=0)
-print("Fleet:", mogp.train(model).message)
-
-seen, future = np.linspace(0, 7, 10), np.array([8.0, 9.0, 10.0])
-readings = observe(wear(seen))
-young = model.add_output(seen, readings, target=True)
-print("With the young unit:", mogp.train(model).message)
-print("It is linked to units", np.flatnonzero(model.sharing_matrix()[young] > 0).tolist())
-
-alone = mogp.models.PairwiseGPR(mogp.stack(seen, readings))
+# %%
+# Forecast
+# --------
+# Alone, the young unit can only carry on its own curve. With the fleet, it follows those that have
+# been there before.
+alone = mogp.models.PairwiseGPR(mogp.stack(months, table[:, 0]))
 mogp.train(alone)
-mean, variance = (part.numpy()[:, 0] for part in model.predict_y(mogp.at_output(future, young)))
-own_mean = alone.predict_y(mogp.at_output(future, 0))[0].numpy()[:, 0]
-print("month   true   with the fleet   alone")
-for row in zip(future, wear(future), mean, 2 * np.sqrt(variance), own_mean, strict=True):
-    print("{:5.0f}  {:5.1f}   {:7.1f} ± {:4.1f}   {:5.1f}".format(*row))
+
+figure, axes = plt.subplots(1, 2, figsize=(9, 3), sharey=True, layout="constrained")
+for ax, (title, fitted) in zip(
+    axes, {"with the fleet": model, "alone": alone}.items(), strict=True
+):
+    mogp.plotting.plot_predictions(fitted, outputs=0, held_out=held_out, axes=ax)
+    error = mogp.metrics.mae(held_out[1], fitted.predict_y(held_out[0])[0])[0]
+    ax.set_title(f"{title}: mean absolute error {error:.1f}", loc="left")
+    ax.set_xlabel("month")
+plt.show()
+
+# %%
+# ``model.add_output`` takes in a new unit without fitting the other pairs again, and
+# ``MOGPRegressor(inference="pairwise")`` does all of this for a table. :doc:`/pairwise` has the
+# method and its limits.
