@@ -1,12 +1,10 @@
 """Mean functions on stacked rows."""
 
-from typing import Any
-
 import gpflow
 import tensorflow as tf
 
 from ._checks import as_count
-from ._parameters import make_parameter
+from ._parameters import Values, make_parameter
 from .stacking import gather_by_output
 
 
@@ -16,10 +14,10 @@ class OutputConstant(gpflow.functions.MeanFunction, gpflow.functions.Function):
     :param c: a scalar or `[P]`.
     """
 
-    def __init__(self, num_outputs: int, c: Any = 0.0) -> None:
+    def __init__(self, num_outputs: int, c: Values = 0.0) -> None:
         super().__init__()
         self.num_outputs = as_count(num_outputs, "num_outputs")
         self.c = make_parameter("c", c, 0.0, (self.num_outputs,))
 
-    def __call__(self, X: Any) -> tf.Tensor:
+    def __call__(self, X: Values) -> tf.Tensor:
         return gather_by_output(self.c, X)

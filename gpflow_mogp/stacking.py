@@ -1,20 +1,24 @@
 """The stacked layout, `X [N, D+1]` with the output index last and `Y [N, 1]`, and its checks."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import gpflow
 import numpy as np
 import tensorflow as tf
 
 from ._checks import as_count, as_floats, check_finite
+from ._parameters import Data, Values
 from ._types import Array
+
+_Table: TypeAlias = Values | Mapping[Hashable, Values]
+_Series: TypeAlias = dict[Hashable, tuple[Array, Array]]
 
 _LAYOUT_REMEDY = "Build it with mogp.stack(x, y) or mogp.at_output(x, p)."
 
 
-def stack(x: Any, y: Any) -> tuple[Array, Array]:
+def stack(x: _Table, y: _Table) -> tuple[Array, Array]:
     """Turn a table with gaps into stacked rows `X [N, D+1]` and `Y [N, 1]`, output by output.
 
     :param x: inputs `[n, D]` or `[n]`, or a dict with one such array per output.
@@ -43,7 +47,7 @@ def stack(x: Any, y: Any) -> tuple[Array, Array]:
     return np.concatenate(X), np.concatenate(Y)
 
 
-def at_output(x: Any, p: int) -> Array:
+def at_output(x: Values, p: int) -> Array:
     """Return the rows `[n, D+1]` that ask for output `p` at inputs `x [n, D]` or `[n]`.
 
     A symbolic tensor, or one that a gradient tape may be watching, stays a tensor.
@@ -60,7 +64,7 @@ def at_output(x: Any, p: int) -> Array:
     return np.column_stack([inputs, np.full(len(inputs), p)]).astype(gpflow.default_float())
 
 
-def _as_inputs(x: Any, name: str) -> Array:
+def _as_inputs(x: Values, name: str) -> Array:
     inputs = as_floats(x, name)
     if inputs.ndim > 2:
         raise ValueError(f"{name} must be [n, D] or [n], but has shape {list(inputs.shape)}.")
@@ -69,7 +73,7 @@ def _as_inputs(x: Any, name: str) -> Array:
     return inputs
 
 
-def _series_from_table(x: Any, y: Any) -> dict[Any, tuple[Array, Array]]:
+def _series_from_table(x: _Table, y: Values) -> _Series:
     if isinstance(x, Mapping):
         raise TypeError("x is a dict but y is not. Pass two dicts with the same keys.")
     inputs, table = _as_inputs(x, "x"), as_floats(y, "y")
@@ -83,7 +87,7 @@ def _series_from_table(x: Any, y: Any) -> dict[Any, tuple[Array, Array]]:
     return {index: (inputs, column) for index, column in enumerate(table.T)}
 
 
-def _series_from_dicts(x: Any, y: Mapping[Any, Any]) -> dict[Any, tuple[Array, Array]]:
+def _series_from_dicts(x: _Table, y: Mapping[Hashable, Values]) -> _Series:
     if not isinstance(x, Mapping):
         raise TypeError("y is a dict but x is not. Pass two dicts with the same keys.")
     if set(x) != set(y):
@@ -105,7 +109,7 @@ def _series_from_dicts(x: Any, y: Mapping[Any, Any]) -> dict[Any, tuple[Array, A
     return {name: (inputs.reshape(-1, width), values) for name, (inputs, values) in series.items()}
 
 
-def warn_unobserved(outputs: list[Any]) -> None:
+def warn_unobserved(outputs: Sequence[Hashable]) -> None:
     """Warn that these outputs have no data."""
     listed = ", ".join(repr(name) for name in outputs[:10]) + (", ..." if len(outputs) > 10 else "")
     warnings.warn(
@@ -133,7 +137,7 @@ def _check_index(index: Array, num_outputs: int | None, name: str) -> None:
         )
 
 
-def _check_width(shape: Any, input_dim: int | None, name: str) -> None:
+def _check_width(shape: tf.TensorShape, input_dim: int | None, name: str) -> None:
     width = shape[-1] if len(shape) >= 2 else 0
     if width is not None and (width < 2 or (input_dim is not None and width != input_dim + 1)):
         wanted = "D+1" if input_dim is None else input_dim + 1
@@ -144,7 +148,7 @@ def _check_width(shape: Any, input_dim: int | None, name: str) -> None:
 
 
 def as_rows(
-    X: Any, num_outputs: int | None, input_dim: int | None = None, name: str = "X"
+    X: Values, num_outputs: int | None, input_dim: int | None = None, name: str = "X"
 ) -> tf.Tensor:
     """Return stacked rows `[..., N, D+1]` as a tensor of the default float type.
 
@@ -163,7 +167,7 @@ def as_rows(
 
 
 def split_rows(
-    X: Any, num_outputs: int, input_dim: int | None = None, name: str = "X"
+    X: Values, num_outputs: int, input_dim: int | None = None, name: str = "X"
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Split stacked rows into inputs `[..., N, D]` and a checked integer index `[..., N]`."""
     X = as_rows(X, num_outputs, input_dim, name)
@@ -181,7 +185,7 @@ def split_rows(
 
 
 @tf.autograph.experimental.do_not_convert  # type: ignore[untyped-decorator]
-def gather_by_output(values: Any, X: Any) -> tf.Tensor:
+def gather_by_output(values: tf.Tensor, X: Values) -> tf.Tensor:
     """Return `values [P]` at the output of each stacked row, as `[..., N, 1]`."""
     inputs, index = split_rows(X, values.shape[0])
     gathered = tf.gather(values, index)[..., None]
@@ -191,7 +195,7 @@ def gather_by_output(values: Any, X: Any) -> tf.Tensor:
 
 
 def check_data(
-    data: Any, num_outputs: int | None, input_dim: int | None = None, *, warn: bool = True
+    data: Data, num_outputs: int | None, input_dim: int | None = None, *, warn: bool = True
 ) -> tuple[Array, Array]:
     """Return checked copies of `(X [N, D+1], Y [N, 1])` in the default float type.
 

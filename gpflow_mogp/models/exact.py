@@ -1,7 +1,5 @@
 """Exact multi-output Gaussian process regression."""
 
-from collections.abc import Sequence
-
 import gpflow
 import numpy as np
 import tensorflow as tf
@@ -18,18 +16,10 @@ from ..solvers.choice import choose_solver
 from ..solvers.conditionals import ExactConditional, Moments
 from ..solvers.exact import ExactSolver, Problem
 from .base import StackedRegression
+from .memo import Memo
 from .posterior import CacheType, ConditionalPredictions, ExactPosterior, wants_cache
 
-
-class _SolverCache:
-    """Holds a solver out of sight of `tf.Module`'s tracking, and is empty when copied."""
-
-    def __init__(self) -> None:
-        self.key: Sequence[object] = ()
-        self.solver: ExactSolver | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
+_SolverCache = Memo  # the name in released pickles
 
 
 class MOGPR(ConditionalPredictions, StackedRegression):
@@ -64,7 +54,7 @@ class MOGPR(ConditionalPredictions, StackedRegression):
     ) -> None:
         super().__init__(data, kernel, mean_function, noise_variance, known_variance, noise_factors)
         self.solver = solver
-        self._cache = _SolverCache()
+        self._cache = Memo()
         self._solver()
 
     @property
@@ -74,18 +64,18 @@ class MOGPR(ConditionalPredictions, StackedRegression):
 
     def _solver(self) -> ExactSolver:
         """Return the solver, chosen again if the data or a part of the kernel was replaced."""
-        X, cache = self.data[0], self._cache
-        parts = [*leaves(self.kernel)]
+        X, parts = self.data[0], [*leaves(self.kernel)]
         parts += [inner for part in parts for inner in leaves(getattr(part, "kernel", part))]
         key = [self.likelihood, X, self.solver, self.known_variance, self.noise_factors]
         key += [self.kernel, *parts, *(part.active_dims for part in parts)]
-        if cache.solver is None or list(map(id, key)) != list(map(id, cache.key)):
+
+        def choose() -> ExactSolver:
             noise_per_row = self.known_variance is not None or self.noise_factors is not None
             noise_per_row |= not isinstance(self.likelihood.variance, gpflow.Parameter | tf.Tensor)
             rows = np.asarray(X) if isinstance(X, tf.Tensor) else self._present_inputs()
-            cache.solver = choose_solver(self.solver, Problem(self.kernel, rows, noise_per_row))
-            cache.key = key
-        return cache.solver
+            return choose_solver(self.solver, Problem(self.kernel, rows, noise_per_row))
+
+        return self._cache.get(choose, tuple(key))
 
     @skips_autograph
     def log_marginal_likelihood(self) -> tf.Tensor:

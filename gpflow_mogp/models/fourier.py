@@ -16,7 +16,8 @@ from ..numerics.grid import Grid, find_grid, islands
 from ..numerics.memory import check_fits
 from ..solvers.stationary import independent_groups, is_stationary, row_variance
 from ..solvers.whittle import WhittleSolver
-from .engine import EngineRegression, Memo, Posterior
+from .engine import EngineRegression, Posterior
+from .memo import Memo
 
 _OFF_GRID = 1e-3  # in steps
 _MOST_ROWS_PER_SEEN = 100

@@ -14,7 +14,8 @@ from ..numerics.blocks.posterior import GroupedPosterior, local_kriging
 from ..numerics.family import Values
 from ..numerics.memory import check_fits
 from ..solvers.vecchia import VecchiaSolver, covariance_groups, kernel_metric
-from .engine import EngineRegression, Memo, Posterior
+from .engine import EngineRegression, Posterior
+from .memo import Memo
 
 _ENTRIES_AT_ONCE = 2**21
 _LIVE_ARRAYS = 20  # of the size of all blocks, while a gradient is taken

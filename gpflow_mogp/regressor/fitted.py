@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from .._types import Array
-from ..models.engine import Memo
+from ..models.memo import Memo
 from ..numerics.activity import Activity
 from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas

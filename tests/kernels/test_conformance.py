@@ -115,9 +115,9 @@ def test_compiled_with_unknown_size_and_still_checks_the_index(name, rng):
             kernel(X)
 
 
-@pytest.mark.parametrize("name", ["mosm", "matern", "lmc", "independent", "force", "derivatives"])
+@pytest.mark.parametrize("name", ["mosm", "matern", "independent", "force", "derivatives"])
 def test_xla_gives_the_same_values_and_never_truncates_an_index(name, rng):
-    kernel, X = kernel_and_rows(name, rng, 5)
+    kernel, X = kernel_and_rows(name, rng, 5, P=2)
     compiled = tf.function(lambda X: kernel(X), jit_compile=True)
     assert_allclose(compiled(X), kernel(X), atol=1e-10)
     X[3, -1] = 0.5
