@@ -10,6 +10,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 from tensorflow.python.eager import record
 from tensorflow.python.framework import ops
+from tensorflow.python.saved_model import save_context
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -43,10 +44,12 @@ def read_at_call(read: Callable[[], tf.Tensor], shape: list[int | None] | None) 
     graph = tf.compat.v1.get_default_graph()
     while getattr(graph, "is_control_flow_graph", False):
         graph = graph.outer_graph
-    if not hasattr(graph, "capture_call_time_value"):
+    # An exported function cannot call back, so it takes the values with it.
+    if not hasattr(graph, "capture_call_time_value") or save_context.in_save_context():
         return present
+    spec = tf.TensorSpec(shape, present.dtype)
     with graph.as_default():
-        placeholder = graph.capture_call_time_value(read, tf.TensorSpec(shape, present.dtype))
+        placeholder = graph.capture_call_time_value(read, spec, default_value=present)
     # A tape in the graph may be watching the present value.
     record.record_operation("captured_value", [placeholder], [present], lambda upstream: [upstream])
     return placeholder

@@ -100,16 +100,22 @@ def test_copies_and_tensorflows_checkpoint_after_training(name, tmp_path):
         np.testing.assert_allclose(answers(fresh), answers(source), atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["separable-pair", "mosvgp"])
-def test_a_predictor_exports_as_a_saved_model(name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "traced"),
+    [("mosvgp", "never"), ("separable-pair", "before"), ("separable-pair", "as the signature")],
+)
+def test_a_predictor_exports_as_a_saved_model(name, traced, tmp_path):
     module = tf.Module()
     module.model = build(name)
     signature = [tf.TensorSpec([None, 2], tf.float64)]
     module.predict_y = tf.function(
         build(name).predict_y, input_signature=signature, autograph=False
     )
-    tf.saved_model.save(module, tmp_path)
+    concrete = None if traced == "never" else module.predict_y.get_concrete_function()
+    tf.saved_model.save(module, tmp_path, concrete if traced == "as the signature" else None)
     served = tf.saved_model.load(tmp_path)
+    by_signature = served.signatures["serving_default"](Xnew=tf.constant(ROWS))
+    np.testing.assert_allclose(by_signature["output_0"], expected(name)[0], atol=1e-9)
     np.testing.assert_allclose(served.predict_y(ROWS), expected(name), atol=1e-9)
     graph = module.predict_y.get_concrete_function().graph
     assert not any("PyFunc" in operation.type for operation in graph.get_operations())
