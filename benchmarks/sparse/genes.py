@@ -21,14 +21,16 @@ RUNS = {
 }
 
 
-def scores(train: Any, test: Any, kernel_name: str, method: str) -> tuple[float, float]:
+def scores(
+    train: Any, test: Any, kernel_name: str, method: str, num_points: int
+) -> tuple[float, float]:
     """Return SMSE and MSLL, averaged over the genes."""
     num_genes, centre, scale = train.shape[1], train.mean(axis=0), train.std(axis=0)
     train, test = (train - centre) / scale, (test - centre) / scale
     kernel: Any = mogp.kernels.Convolution(num_genes, 1, 1)
     if kernel_name == "lmc":
         kernel = mogp.kernels.SLFM(num_genes, [gpflow.kernels.SquaredExponential()])
-    points = mogp.inducing.LatentInducingPoints(np.linspace(-0.5, 11.5, 8))
+    points = mogp.inducing.LatentInducingPoints(np.linspace(-0.5, 11.5, num_points))
     gpflow.set_trainable(points, False)
     model = fit(mogp.stack(HOURS, train), kernel, method, points, 0, max_iter=200)
     mean, variance = predict_table(model, HOURS)
@@ -39,19 +41,24 @@ def scores(train: Any, test: Any, kernel_name: str, method: str) -> tuple[float,
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--genes", type=int, nargs="+", default=list(RUNS), choices=list(RUNS))
-    expression = datasets.genes()
-    for count in parser.parse_args().genes:
+    parser.add_argument("--methods", nargs="+", help="by default all")
+    parser.add_argument("--points", type=int, default=8)
+    arguments, expression = parser.parse_args(), datasets.genes()
+    for count in arguments.genes:
         for seen, hidden in [(1, 2), (2, 1)]:
             chosen = np.argsort(-expression.loc[seen].var().to_numpy())[:count]
             train, test = (expression.loc[r].to_numpy()[:, chosen] for r in (seen, hidden))
             for kernel, method in RUNS[count]:
-                smse, msll = scores(train, test, kernel, method)
+                if method not in (arguments.methods or [method]):
+                    continue
+                smse, msll = scores(train, test, kernel, method, arguments.points)
                 record(
                     "sparse_genes",
                     genes=count,
                     trained_on=seen,
                     kernel=kernel,
                     method=method,
+                    points=arguments.points,
                     smse=smse,
                     msll=msll,
                 )

@@ -13,23 +13,30 @@ from benchmarks.sparse.fitting import fit, predict_table
 SENSITIVITY = np.array([1.0, 1.0, 5.0, 5.0])
 PRECISION = np.array([50.0, 50.0, 300.0, 200.0])
 LATENT_PRECISION = 100.0
-NOISE = np.array([0.0125, 0.0125, 1.2, 1.0])
+# The paper lists fixed noise variances, but its figures come from this rule in the authors' code.
+NOISE_SHARE = 0.1
 METHODS = ["truth", "exact", "dtc", "fitc", "pitc", "vfe"]
 
 
-def draw(seed: int) -> tuple[Any, Any, Any]:
-    """Return 500 inputs, and tables of 200 training and 300 test values per output."""
+def draw(seed: int) -> tuple[Any, Any, Any, Any]:
+    """Return 500 inputs, tables of 200 training and 300 test values per output, and the noise.
+
+    Each output's noise has a tenth of the standard deviation of its drawn curve.
+    """
     rng = np.random.default_rng(seed)
     x = np.linspace(-1, 1, 500)
     inputs, p = np.tile(x, 4), np.repeat(np.arange(4), 500)
     width = np.sqrt(1 / PRECISION[p, None] + 1 / PRECISION[p] + 1 / LATENT_PRECISION)
     K = np.outer(SENSITIVITY[p], SENSITIVITY[p]) * norm.pdf(inputs[:, None], inputs, width)
-    table = (np.linalg.cholesky(K + np.diag(NOISE[p])) @ rng.standard_normal(2000)).reshape(4, -1).T
+    factor = np.linalg.cholesky(K + np.diag(1e-10 * K.diagonal()))
+    curves = (factor @ rng.standard_normal(2000)).reshape(4, -1).T
+    noise = NOISE_SHARE * curves.std(axis=0)
+    table = curves + noise * rng.standard_normal(curves.shape)
     seen = rng.permuted(np.tile(np.arange(500)[:, None] < 200, 4), axis=0)
-    return x, np.where(seen, table, np.nan), np.where(seen, np.nan, table)
+    return x, np.where(seen, table, np.nan), np.where(seen, np.nan, table), noise**2
 
 
-def true_model(data: Any) -> mogp.models.MOGPR:
+def true_model(data: Any, noise_variance: Any) -> mogp.models.MOGPR:
     """Return the model that drew the data, which no fitted one can beat on average."""
     variance = SENSITIVITY**2 / np.sqrt(2 * np.pi * (2 / PRECISION + 1 / LATENT_PRECISION))
     kernel = mogp.kernels.Convolution(
@@ -40,19 +47,19 @@ def true_model(data: Any) -> mogp.models.MOGPR:
         smoothing_lengthscales=PRECISION[:, None, None] ** -0.5,
         latent_lengthscales=LATENT_PRECISION**-0.5,
     )
-    return mogp.models.MOGPR(data, kernel, noise_variance=NOISE)
+    return mogp.models.MOGPR(data, kernel, noise_variance=noise_variance)
 
 
 def scores(method: str, seed: int, gap: bool) -> tuple[Any, Any, Any]:
     """Return each output's SMSE, MSLL and coverage; with a gap, the last one's inside it."""
-    x, train, test = draw(seed)
+    x, train, test, noise_variance = draw(seed)
     if gap:
         inside = (x >= -0.8) & (x <= 0)
         train[inside, 3], test[~inside, 3] = np.nan, np.nan
     points = mogp.inducing.LatentInducingPoints(np.linspace(-1, 1, 30))
     data, kernel = mogp.stack(x, train), mogp.kernels.Convolution(4, 1, 1)
     if method == "truth":
-        model = true_model(data)
+        model = true_model(data, noise_variance)
     else:
         model = fit(data, kernel, method, points, seed, max_iter=200)
     mean, variance = predict_table(model, x)
