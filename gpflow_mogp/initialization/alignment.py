@@ -13,6 +13,9 @@ from .statistics import DataSummary
 
 _NUM_SAMPLED = 512
 _MAX_LAGS = 1000
+_LEAST_COMMON_POINTS = 10
+
+Series = tuple[Array, Array]
 
 
 def align_outputs(summary: DataSummary, peaks: Peaks, *, delayed: bool) -> tuple[Array, Array]:
@@ -23,20 +26,16 @@ def align_outputs(summary: DataSummary, peaks: Peaks, *, delayed: bool) -> tuple
     outputs = list(summary.series)
     if len(outputs) < 2:
         return delays, phases
-    origin = summary.x.mean(axis=0)
     for q in np.flatnonzero(peaks.measured):
         frequencies, window, lags = _probes(summary, peaks.frequencies[q], peaks.lengthscales[q])
-        sums = np.stack(
-            [
-                y @ np.exp(-2j * np.pi * (x - origin) @ frequencies.T)
-                for x, y in summary.series.values()
-            ]
-        )
-        sums *= np.sqrt(window)
-        sums /= np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
-        leader = np.argmax(peaks.shares[outputs, q] * summary.counts[outputs])
+        leader = summary.series[
+            outputs[np.argmax(peaks.shares[outputs, q] * summary.counts[outputs])]
+        ]
+        spectra = [
+            _cross_spectrum(one, leader, frequencies, window) for one in summary.series.values()
+        ]
         lags = lags if delayed else lags[:1]
-        coherence = (sums * sums[leader].conj()) @ np.exp(2j * np.pi * frequencies @ lags.T)
+        coherence = np.stack(spectra) @ np.exp(2j * np.pi * frequencies @ lags.T)
         # A far lag must beat no lag by more than chance would, given the independent stretches.
         stretches = np.prod(np.maximum(summary.span / peaks.lengthscales[q], 1.0))
         far = np.linalg.norm(lags / peaks.lengthscales[q], axis=1)
@@ -47,6 +46,26 @@ def align_outputs(summary: DataSummary, peaks: Peaks, *, delayed: bool) -> tuple
         delays[outputs, q] = lags[best]
         phases[outputs, q] = np.angle(coherence[np.arange(len(outputs)), best])
     return delays, phases
+
+
+def _cross_spectrum(one: Series, leader: Series, frequencies: Array, window: Array) -> Array:
+    """Return the normalised cross-spectrum `[F]`, within the range that both cover if there is one.
+
+    Over different ranges, the phase of a slow component tells where each output was observed, not
+    how they are related.
+    """
+    both = [one, leader]
+    low = np.maximum(one[0].min(axis=0), leader[0].min(axis=0))
+    high = np.minimum(one[0].max(axis=0), leader[0].max(axis=0))
+    inside = [np.all((low <= x) & (x <= high), axis=1) for x, _ in both]
+    if min(rows.sum() for rows in inside) >= _LEAST_COMMON_POINTS:
+        both = [
+            (x[rows], y[rows] - y[rows].mean()) for (x, y), rows in zip(both, inside, strict=True)
+        ]
+    sums = np.stack([y @ np.exp(-2j * np.pi * (x - low) @ frequencies.T) for x, y in both])
+    sums *= np.sqrt(window)
+    sums /= np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+    return np.asarray(sums[0] * sums[1].conj())
 
 
 def _probes(summary: DataSummary, centre: Array, lengthscale: Array) -> tuple[Array, Array, Array]:

@@ -90,6 +90,14 @@ def test_a_lag_is_found_on_samples_that_share_no_input(lag, rng):
     assert_allclose(np.diff(model.kernel.delays.numpy().ravel()), lag, rtol=0.05)
 
 
+def test_an_output_that_ends_early_starts_in_step(rng):
+    x = {p: rng.uniform(0, end, 200) for p, end in enumerate([5.0, 2.5])}
+    y = {p: x[p] + np.sin(2 * np.pi * x[p]) + 0.05 * rng.standard_normal(200) for p in x}
+    kernel = started(mk.MOSM(2, 2, 1), mogp.stack(x, y))
+    assert_allclose(kernel.delays.numpy(), 0, atol=0.15)
+    assert_allclose(kernel.phases.numpy(), 0, atol=0.6)
+
+
 @pytest.mark.parametrize("name", ["icm", "icm-low-rank", "lmc", "slfm", "convolution"])
 def test_correlations_are_taken_from_the_data(name, rng):
     signal, x = packet(rng, 0.0), {p: rng.uniform(0, 40, 200) for p in range(3)}
