@@ -24,6 +24,7 @@ SETTINGS: dict[str, Callable[[np.random.Generator, int, int], Draw]] = {
     "IV": lambda rng, k, outputs: settings.exchange(rng, currency=k % 10),
     "unrelated": lambda rng, k, outputs: settings.unrelated(rng),
     "haystack": lambda rng, k, outputs: settings.haystack(rng),
+    "twins": lambda rng, k, outputs: settings.twins(rng),
 }
 
 
@@ -35,10 +36,17 @@ def _scores(predict: Any, draw: Draw) -> tuple[float, float]:
 
 
 def independent(draw: Draw, noisy: bool) -> Scores:
-    alone = rivals.last_outputs(draw, 1)
-    model = mogp.models.PairwiseGPR(alone.data)
+    """The paper's baseline."""
+    mae, coverage = _scores(rivals.independent(draw, noisy), draw)
+    return {"mae": mae, "coverage": coverage}
+
+
+def alone(draw: Draw, noisy: bool) -> Scores:
+    """The pairwise model of the target alone, which shows what the links themselves gain."""
+    own = rivals.last_outputs(draw, 1)
+    model = mogp.models.PairwiseGPR(own.data)
     mogp.train(model)
-    mae, coverage = _scores(model.predict_y if noisy else model.predict_f, alone)
+    mae, coverage = _scores(model.predict_y if noisy else model.predict_f, own)
     return {"mae": mae, "coverage": coverage}
 
 
@@ -49,7 +57,6 @@ def pairwise(draw: Draw, noisy: bool) -> Scores:
     mae, coverage = _scores(predict, draw)
     linked = model.sharing_matrix()[draw.target, :-1] > 0
     scores = {"mae": mae, "coverage": coverage, "converged": converged, "linked": linked.mean()}
-    scores["mae_predict_y"] = _scores(model.predict_y, draw)[0]
     if draw.related is not None:
         scores["true_links"] = linked[: draw.related].mean()
         scores["false_links"] = linked[draw.related :].mean()
@@ -65,12 +72,13 @@ def joint(name: str, draw: Draw, max_iter: int) -> Scores:
 
 
 def main() -> None:
-    cheap = {"independent": independent, "pairwise": pairwise}
+    cheap = {"independent": independent, "alone": alone, "pairwise": pairwise}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--settings", nargs="+", default=list(SETTINGS), choices=list(SETTINGS))
     models = [*cheap, "full", "pitc", "mosm", "last-two"]
     parser.add_argument("--models", nargs="+", default=list(cheap), choices=models)
     parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--outputs", nargs="+", type=int, default=[50], help="in setting II")
     parser.add_argument("--max-iter", type=int, default=1000, help="of the joint models")
     arguments = parser.parse_args()
@@ -78,7 +86,7 @@ def main() -> None:
         for outputs in arguments.outputs if setting == "II" else [0]:
             draws = [
                 SETTINGS[setting](np.random.default_rng(k), k, outputs)
-                for k in range(arguments.draws)
+                for k in range(arguments.first_seed, arguments.first_seed + arguments.draws)
             ]
             for name in arguments.models:
                 runs = defaultdict(list)

@@ -7,6 +7,9 @@ from typing import Any
 
 import gpflow
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import gpflow_mogp as mogp
 from benchmarks.pairwise.settings import Draw
@@ -21,6 +24,26 @@ def last_outputs(draw: Draw, count: int) -> Draw:
     first = draw.target + 1 - count
     rows = X[:, -1] >= first
     return draw._replace(data=(X[rows] - [0, first], Y[rows]))
+
+
+def independent(draw: Draw, noisy: bool) -> Callable[[Array], tuple[Array, Array]]:
+    """Return the predictor of scikit-learn's squared-exponential GP of the target alone."""
+    X, Y = last_outputs(draw, 1).data
+    x, span = X[:, :1], np.ptp(X[:, 0])
+    starts = [
+        1.0 * RBF(share * span) + WhiteKernel(0.05, (1e-6, 10)) for share in (0.4, 0.15, 0.05)
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the noise may end at its bound
+        fits = [GaussianProcessRegressor(k, normalize_y=True).fit(x, Y) for k in starts]
+    best = max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
+    noise = 0.0 if noisy else best.kernel_.k2.noise_level * Y.var()
+
+    def predict(rows: Array) -> tuple[Array, Array]:
+        mean, deviation = best.predict(rows[:, :1], return_std=True)
+        return mean[:, None], deviation[:, None] ** 2 - noise
+
+    return predict
 
 
 def full_kernel(num_outputs: int, latent: str = "white") -> mogp.kernels.Convolution:

@@ -95,3 +95,8 @@ def haystack(rng: np.random.Generator, num_related: int = 4, num_unrelated: int 
     curves += [_random_curve(rng) for _ in range(num_unrelated)] + [related(1)]
     inputs = [np.linspace(0, 15, 30)] * (len(curves) - 1) + [np.linspace(0, 10, 15)]
     return _observe(rng, curves, inputs, 0.1)._replace(related=num_related)
+
+
+def twins(rng: np.random.Generator) -> Draw:
+    """Two outputs follow the target, and nine do not."""
+    return haystack(rng, num_related=2, num_unrelated=9)

@@ -1,5 +1,6 @@
 """Many outputs by way of penalised pairs."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -22,20 +23,25 @@ from ..stacking import as_rows, at_output, stack
 from .experts import MarginalModel
 
 _CHUNK_ROWS = 2048
+_SMOOTHNESS = ("auto", 0.5, 1.5, 2.5, math.inf)
 
 
 class PairwiseGPR(MarginalModel):
     """Predicts a target from its pair with each other output, as a product of experts.
 
-    Each output is standardised, and each pair is the model of `PenalizedPairGPR`. A pair that gains
-    nothing from sharing is unlinked, and then predicts as the target's independent GP does. Time
-    and memory are linear in the number of pairs. Fit it with `mogp.train`, which fits the pairs
-    that have no fit yet.
+    Each output is standardised, and each pair is the model of `PenalizedPairGPR` or a rougher form
+    of it. A pair that gains nothing from sharing is unlinked, and then predicts as the target's
+    independent GP does. Variances include the uncertainty of the parameters. Time and memory are
+    linear in the number of pairs. Fit it with `mogp.train`, which fits the pairs that have no fit
+    yet.
 
     :param data: `(X [N, D+1], Y [N, 1])`, as from `mogp.stack`.
     :param targets: the output, or outputs, to predict; by default all.
     :param penalty: `"ridge"`, `"lasso"`, `"bridge"` or `"scad"`.
-    :param strength: a number, or `"cv"` to choose one per pair by 3-fold cross-validation.
+    :param strength: a number, or `"cv"` to choose one per pair by 3-fold cross-validation,
+        and to keep only links that chance would seldom give.
+    :param smoothness: Matérn's ν, one of 0.5, 1.5, 2.5 and `math.inf`, which is the paper's
+        Gaussian smoothing; or `"auto"`, which lets each output's likelihood choose.
     :param weights: `"uniform"`, or `"entropy"`, which weights an expert at each row by
         `log(V_independent / V)`, so that unlinked pairs do not dilute linked ones.
     :param n_jobs: as in joblib; the result does not depend on it.
@@ -58,6 +64,8 @@ class PairwiseGPR(MarginalModel):
     Processes: A Scalable and Regularized Approach.
     """
 
+    smoothness: float | str = "auto"  # for pickles that predate the option
+
     def __init__(
         self,
         data: RegressionData,
@@ -65,6 +73,7 @@ class PairwiseGPR(MarginalModel):
         targets: int | Sequence[int] | None = None,
         penalty: str = "lasso",
         strength: float | str = "cv",
+        smoothness: float | str = "auto",
         weights: str = "entropy",
         n_jobs: int | None = None,
         seed: Seed = None,
@@ -80,7 +89,7 @@ class PairwiseGPR(MarginalModel):
         self.targets = _check_targets(targets, self.num_outputs)
         self.penalty, self.strength, self.gamma, self.weights = penalty, strength, gamma, weights
         self.num_inducing = None if num_inducing is None else as_count(num_inducing, "num_inducing")
-        self.n_jobs = n_jobs
+        self.smoothness, self.n_jobs = smoothness, n_jobs
         self.seed = int(seed.integers(2**63)) if isinstance(seed, np.random.Generator) else seed
         self.check_options()
         self.reset()
@@ -96,6 +105,13 @@ class PairwiseGPR(MarginalModel):
         check_choice(self.penalty, "penalty", BY_NAME)
         if isinstance(self.strength, str) and self.strength != "cv":
             raise ValueError(f"strength must be 'cv' or a number, but got {self.strength!r}.")
+        if (
+            not isinstance(self.smoothness, str | numbers.Real)
+            or self.smoothness not in _SMOOTHNESS
+        ):
+            raise ValueError(
+                f"smoothness must be 'auto', 0.5, 1.5, 2.5 or inf, but got {self.smoothness!r}."
+            )
         if self.gamma is not None and self.penalty not in ("bridge", "scad"):
             raise ValueError(f"penalty={self.penalty!r} has no gamma. Leave it out.")
         self.penalty_at(1.0 if isinstance(self.strength, str) else self.strength)

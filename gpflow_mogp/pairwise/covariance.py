@@ -2,16 +2,27 @@
 
 An output's point is the logarithm of `[weight, noise variance, lengthscales (D)]`. A pair's is
 both outputs' points, then `[log ξ₀, θ, log shared lengthscales (2·D)]`. Either covariance is a sum
-of terms, `amplitude · exp(-Σ precision·lag²)`.
+of terms, `amplitude · exp(-Σ precision·lag²)`, or Matérn's correlation of the same distance. That
+is a mixture of such Gaussians over a common scale, so a rough pair is positive definite as well
+(Paciorek and Schervish 2004).
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
+
+# Matérn's ν of each member and latent, or what broadcasts to that. None stands for infinity.
+Smoothness = Array | float | None
+
+
+def as_table(smoothness: Smoothness, members: int, latents: int) -> Array:
+    """Return ν as `[members, latents]`."""
+    return np.full((members, latents), math.inf if smoothness is None else smoothness)
 
 
 class PairPoint(NamedTuple):
@@ -47,9 +58,13 @@ class TermGradients(NamedTuple):
 
 
 class OutputTerms:
-    """The single term of each output in a batch."""
+    """The single term of each output in a batch.
 
-    def __init__(self, points: Array) -> None:
+    :param smoothness: Matérn's ν `[B, 1]`; infinite for the squared exponential.
+    """
+
+    def __init__(self, points: Array, smoothness: Smoothness = None) -> None:
+        self.smoothness = as_table(smoothness, len(points), 1)
         self.amplitude = np.exp(2 * points[:, :1])
         self.precision = 0.25 * np.exp(-2 * points[:, None, 2:])
         self.noise, self.variance = np.exp(points[:, 1:2]), self.amplitude
@@ -62,9 +77,13 @@ class OutputTerms:
 
 
 class PairTerms:
-    """The five terms of each pair in a batch: private 0, shared 0, private 1, shared 1, cross."""
+    """The five terms of each pair in a batch: private 0, shared 0, private 1, shared 1, cross.
 
-    def __init__(self, points: Array) -> None:
+    :param smoothness: ν `[B, 3]` of the two private latents and of the shared one.
+    """
+
+    def __init__(self, points: Array, smoothness: Smoothness = None) -> None:
+        self.smoothness = as_table(smoothness, len(points), 3)[:, [0, 2, 1, 2, 2]]
         private, log_sharing, angle, log_shared = PairPoint.of(points)
         squares = np.empty((len(points), 5, log_shared.shape[-1]))
         squares[:, 0:4:2], squares[:, 1:4:2] = np.exp(2 * private[..., 2:]), np.exp(2 * log_shared)
@@ -103,8 +122,8 @@ class PairTerms:
 class UncorrelatedTerms(PairTerms):
     """A pair without its cross-covariance, in which each output keeps its own covariance."""
 
-    def __init__(self, points: Array) -> None:
-        super().__init__(points)
+    def __init__(self, points: Array, smoothness: Smoothness = None) -> None:
+        super().__init__(points, smoothness)
         self.amplitude[:, 4] = self._overlap[:] = 0.0
 
 
@@ -121,6 +140,31 @@ def row_slices(inputs: Sequence[Array]) -> list[slice]:
     """Return where the rows `[B, n, D]` of each output lie once they are concatenated."""
     ends = list(itertools.accumulate((x.shape[1] for x in inputs), initial=0))
     return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
+def _correlations(exponents: Array, smoothness: Array) -> tuple[Array, Array]:
+    """Return the correlations at `-r²/2`, `[B, T, E]`, and their slopes by that, for ν `[B, T]`."""
+    kinds = set(smoothness.flat)
+    if len(kinds) == 1:
+        return _correlation(exponents, *kinds)
+    values, slopes = np.empty_like(exponents), np.empty_like(exponents)
+    for nu in kinds:
+        chosen = smoothness == nu
+        values[chosen], slopes[chosen] = _correlation(exponents[chosen], nu)
+    return values, slopes
+
+
+def _correlation(exponents: Array, nu: float) -> tuple[Array, Array]:
+    if math.isinf(nu):
+        np.exp(np.maximum(exponents, _LEAST_EXPONENT, out=exponents), out=exponents)
+        return exponents, exponents
+    s = np.minimum(np.sqrt(-4 * nu * exponents), -_LEAST_EXPONENT)
+    decay = np.exp(-s)
+    if nu == 0.5:
+        return decay, decay / np.maximum(s, 1e-100)  # at zero the slope meets a lag of zero
+    if nu == 1.5:
+        return (1 + s) * decay, 3 * decay
+    return (1 + s + s * s / 3) * decay, 5 / 3 * (1 + s) * decay
 
 
 class BatchCovariance:
@@ -144,18 +188,18 @@ class BatchCovariance:
             lags = left[i].transpose(0, 2, 1)[..., None] - right[j].transpose(0, 2, 1)[:, :, None]
             squares = np.square(lags, out=lags).reshape(size, input_dim, -1)
             decay = -terms.precision[:, own]
-            shapes = decay * squares if input_dim == 1 else decay @ squares
-            np.exp(np.maximum(shapes, _LEAST_EXPONENT, out=shapes), out=shapes)
+            exponents = decay * squares if input_dim == 1 else decay @ squares
+            shapes, slopes = _correlations(exponents, terms.smoothness[:, own])
             values = np.einsum("bt,bte->be", terms.amplitude[:, own], shapes)
             self.matrix[block] = values.reshape(size, *lags.shape[2:])
-            self._blocks.append((block, own, squares, shapes))
+            self._blocks.append((block, own, squares, shapes, slopes))
 
     def gradients(self, weights: Array) -> tuple[Array, Array]:
         """Return the gradient of `Σ weights · matrix` by the amplitudes and by the precisions."""
         terms = self._terms
         by_amplitude, by_precision = np.zeros_like(terms.amplitude), np.zeros_like(terms.precision)
-        for block, own, squares, shapes in self._blocks:
+        for block, own, squares, shapes, slopes in self._blocks:
             flat = weights[block].reshape(len(weights), 1, -1)
             by_amplitude[:, own] += (shapes @ flat.transpose(0, 2, 1))[..., 0]
-            by_precision[:, own] -= shapes @ (squares * flat).transpose(0, 2, 1)
+            by_precision[:, own] -= slopes @ (squares * flat).transpose(0, 2, 1)
         return by_amplitude, by_precision * terms.amplitude[..., None]

@@ -37,7 +37,7 @@ class PairwiseData:
                 "fits each output on its own rows. Leave it out, and use add_output once it has."
             )
         self._residual = self.Y[:, 0].astype(np.float64) - mean_at(mean_function, self.X)
-        # Folds are runs of this order, so the column with the most distinct values leads it.
+        # Folds interleave in this order, so the column with the most distinct values leads it.
         columns = sorted(self._x.T, key=lambda column: len(np.unique(column)))
         order = np.lexsort([self._residual, *columns, index])
         self._rows = np.split(order, np.cumsum(counts)[:-1])

@@ -25,6 +25,10 @@ class OutputFit:
     """The logarithm of `[weight, noise variance, smoothing lengthscales]`."""
     loss: float
     converged: bool
+    smoothness: float = math.inf
+    """Matérn's ν; infinite for the squared exponential."""
+    deviations: Array | None = None
+    """Rows of one standard deviation along each principal axis of the point's uncertainty."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,12 @@ class PairFit:
     converged: bool = True
     failure: str | None = None
     """Why the pair could not be fitted."""
+    smoothness: Array | None = None
+    """ν of the two private latents and of the shared one; None stands for infinity."""
+    deviations: Array | None = None
+    """As in `OutputFit`."""
+    gain: float = 0.0
+    """What the link adds to the log likelihood."""
 
     @property
     def sharing(self) -> float:
@@ -57,7 +67,7 @@ class PairwiseFits:
     pairs: dict[tuple[int, int], PairFit] = field(default_factory=dict)
     """By `(i, j)` with `i < j`."""
     options: tuple[object, ...] = ()
-    """The penalty, strength, gamma and num_inducing under which they were made."""
+    """The penalty, strength, gamma, num_inducing and smoothness under which they were made."""
     stale: bool = False
     """Whether the data were replaced after these fits, so that training starts afresh."""
 

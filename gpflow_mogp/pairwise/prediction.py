@@ -11,8 +11,9 @@ from ..numerics.threads import serial_blas
 from ..penalties import Penalty
 from ..solvers.conditionals import Moments
 from .covariance import OutputTerms, PairTerms, Terms
-from .fits import PairwiseFits, pair_key
+from .fits import OutputFit, PairFit, PairwiseFits, pair_key
 from .regression import Series, regression_on
+from .uncertainty import predict_with_uncertainty
 
 WEIGHT_RULES = ("uniform", "entropy")
 
@@ -50,25 +51,36 @@ def predict_target(
     noisy: bool,
     weights: str,
 ) -> Moments:
-    """Return the product of one target's experts at `x [M, D]`."""
+    """Return the product of one target's experts at `x [M, D]`.
+
+    Its variance grows by a mean over the experts, weighted as their means are, of the uncertainty
+    of each one's parameters and of its squared distance from the product.
+    """
     keys = [pair_key(target, p) for p in range(len(fits.scales)) if p != target]
     _check_fitted(fits, keys, [target])
     own = series(target)
 
-    def expert(outputs: Sequence[int], terms: Terms) -> Array:
-        regression = regression_on([[own if p == target else series(p) for p in outputs]])
-        side = outputs.index(target)
-        mean, variance = regression.predict(terms, x[None], side)
-        return np.concatenate([mean, variance + noisy * terms.noise[0, side]])
+    def expert(outputs: Sequence[int], fit: OutputFit | PairFit) -> Array:
+        assert fit.point is not None
+        member, side = [own if p == target else series(p) for p in outputs], outputs.index(target)
+        moments = predict_with_uncertainty(
+            member, fit.point, fit.smoothness, fit.deviations, x, side
+        )
+        kind = OutputTerms if len(outputs) == 1 else PairTerms
+        moments[1] += noisy * kind(fit.point[None]).noise[0, side]
+        return moments
 
     with serial_blas():
-        alone = expert([target], OutputTerms(fits.outputs[target].point[None]))
-        experts = []
-        for key in keys:
-            point = fits.pairs[key].point
-            experts.append(alone if point is None else expert(key, PairTerms(point[None])))
-    means, variances = np.stack(experts or [alone], axis=1)
-    return combine_experts(means, variances, weights, uninformed=alone[1])
+        alone = expert([target], fits.outputs[target])
+        experts = [
+            alone if fits.pairs[key].point is None else expert(key, fits.pairs[key]) for key in keys
+        ]
+    means, variances, added = np.stack(experts or [alone], axis=1)
+    mean, variance = combine_experts(means, variances, weights, uninformed=alone[1])
+    if fits.outputs[target].deviations is not None:  # older fits keep the plain product
+        added += (means - mean.numpy()) ** 2
+    # All experts rest on the target's few rows, so their errors of this kind do not average out.
+    return mean, variance + combine_experts(added, variances, weights, uninformed=alone[1])[0]
 
 
 def total_loss(
@@ -80,18 +92,19 @@ def total_loss(
     """Return the sum of the pairs' penalised losses; with no pair, the loss of the one output."""
     _check_fitted(fits, keys, range(len(fits.scales)))
 
-    def loss(outputs: Sequence[int], kind: type[Terms], point: Array) -> float:
+    def loss(outputs: Sequence[int], kind: type[Terms], fit: OutputFit | PairFit) -> float:
+        assert fit.point is not None
         regression = regression_on([[series(p) for p in outputs]])
-        return float(regression.loss(kind, point[None], np.zeros(1, int))[0][0])
+        return float(regression.loss(kind, fit.point[None], np.zeros(1, int), fit.smoothness)[0][0])
 
-    alone = {p: loss([p], OutputTerms, fit.point) for p, fit in fits.outputs.items()}
+    alone = {p: loss([p], OutputTerms, fit) for p, fit in fits.outputs.items()}
     total = 0.0 if keys else alone[0]
     for key in keys:
         fit = fits.pairs[key]
         if fit.point is None:
             total += alone[key[0]] + alone[key[1]]
         else:
-            total += loss(key, PairTerms, fit.point) + penalty_at(fit.strength).cost(fit.sharing)
+            total += loss(key, PairTerms, fit) + float(penalty_at(fit.strength).cost(fit.sharing))
     return total
 
 

@@ -7,14 +7,23 @@ TensorFlow, or even of NumPy, would be many times the arithmetic.
 import abc
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from .._types import Array
-from .covariance import BatchCovariance, TermGradients, Terms, row_slices
+from .covariance import (
+    BatchCovariance,
+    OutputTerms,
+    PairTerms,
+    Smoothness,
+    TermGradients,
+    Terms,
+    as_table,
+    row_slices,
+)
 
 # A row with this much noise has no effect, which gives padding and held-out rows for free.
 ABSENT = 1e30
@@ -62,7 +71,7 @@ class BatchRegression(abc.ABC):
         self.outputs = outputs
 
     def loss(
-        self, terms_at: Callable[[Array], Terms], points: Array, members: Array
+        self, kind: type[Terms], points: Array, members: Array, smoothness: Smoothness = None
     ) -> tuple[Array, Array]:
         """Return the negative log likelihood `[B]` of some members and its gradient by `points`.
 
@@ -72,10 +81,11 @@ class BatchRegression(abc.ABC):
         entries *= sum(one.basis[0].size for one in self.outputs)
         size = max(1, _GROUP_ENTRIES // entries)
         losses, gradients = np.empty(len(points)), np.empty_like(points)
+        table = as_table(smoothness, len(points), 2 * len(self.outputs) - 1)
         for start in range(0, len(points), size):
             group = slice(start, start + size)
             outputs = [one.take(members[group]) for one in self.outputs]
-            terms = terms_at(points[group])
+            terms = kind(points[group], table[group])
             y, noise = _values_and_noise(outputs, terms)
             losses[group], by_terms = self._loss(outputs, terms, y, noise)
             absent = np.sum(noise >= ABSENT, axis=1)
@@ -199,6 +209,23 @@ def regression_on(members: Sequence[Sequence[Series]]) -> BatchRegression:
     sparse = any(one.is_sparse for member in members for one in member)
     outputs = [batch_of(output) for output in zip(*members, strict=True)]
     return SparseBatch(outputs) if sparse else ExactBatch(outputs)
+
+
+def predict_at_points(
+    member: Sequence[Series],
+    points: Array,
+    smoothness: Smoothness,
+    x: Array,
+    output: int,
+) -> Array:
+    """Return the means and variances `[2, B, M]` at `x [M, D]` of one member under B points."""
+    kind = OutputTerms if len(member) == 1 else PairTerms
+    entries = sum(one.basis.size for one in member) * (len(x) + sum(len(one.y) for one in member))
+    size, parts = max(1, _GROUP_ENTRIES // entries), []
+    for group in np.split(points, range(size, len(points), size)):
+        regression, inputs = regression_on([member] * len(group)), np.tile(x, (len(group), 1, 1))
+        parts.append(regression.predict(kind(group, smoothness), inputs, output))
+    return np.concatenate(parts, axis=1)
 
 
 def spread_subset(x: Array, count: int) -> Array:

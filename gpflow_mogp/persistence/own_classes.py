@@ -152,7 +152,7 @@ _PAIRWISE = [
         "mogp.PairwiseGPR",
         models.PairwiseGPR,
         "data targets penalty strength weights n_jobs seed gamma num_inducing known_variance "
-        "mean_function",
+        "mean_function smoothness",
         "fits",
     ),
 ]

@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Seed
 from ..models.pairwise import PairwiseGPR
 from ..pairwise.fitting import Fitter, first_few
-from ..pairwise.search import SearchOptions
+from ..pairwise.search import SMOOTHNESSES, SearchOptions
 from ..pairwise.selection import STRENGTHS
 from .checkpoint import Checkpoint
 from .result import TrainResult
@@ -31,7 +31,7 @@ def train_pairwise(
     what had not converged. The history is the loss without links, and then the final loss.
     """
     model.check_options()
-    settings = (model.penalty, model.strength, model.gamma, model.num_inducing)
+    settings = (model.penalty, model.strength, model.gamma, model.num_inducing, model.smoothness)
     if model.fits.stale or model.fits.options != settings:
         model.reset()
         model.fits.options = settings
@@ -53,7 +53,8 @@ def train_pairwise(
         fits.forget_unconverged()
     keys = [key for key in model.pair_keys() if key not in fits.pairs or fits.pairs[key].failure]
     strengths = STRENGTHS if isinstance(model.strength, str) else [model.strength]
-    options = SearchOptions(max_iter or _MAX_ITER, restarts, entropy)
+    smoothnesses = SMOOTHNESSES if isinstance(model.smoothness, str) else [model.smoothness]
+    options = SearchOptions(max_iter or _MAX_ITER, restarts, entropy, smoothnesses)
     fitter = Fitter(fits, series, options, model.n_jobs, progress, save)
     try:
         fitter.fit(keys, model.target_outputs, [model.penalty_at(s) for s in strengths])

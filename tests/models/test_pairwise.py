@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import pickle
 
 import gpflow
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpflow_mogp as mogp
 from gpflow_mogp.models import PairwiseGPR
+from gpflow_mogp.pairwise import search
 from gpflow_mogp.pairwise import selection as pairwise_selection
 from training_support import read_logs
 
@@ -87,23 +89,63 @@ def test_without_links_it_is_the_independent_gp():
     centre, scale = y[3].mean(), y[3].std()
     data = x[3][:, None], (y[3][:, None] - centre) / scale
     stock = gpflow.models.GPR(data, gpflow.kernels.RBF(), noise_variance=0.01)
-    gpflow.optimizers.Scipy().minimize(
-        stock.training_loss, stock.trainable_variables, compile=False
-    )
+
+    def loss():
+        return stock.training_loss() + 0.5 * tf.math.log1p(0.015 / stock.likelihood.variance)
+
+    gpflow.optimizers.Scipy().minimize(loss, stock.trainable_variables, compile=False)
     mean, variance = stock.predict_y(GAP[:, None])
-    assert_allclose(
-        model.predict_y(AT_GAP), (centre + scale * mean, scale**2 * variance), rtol=5e-3
-    )
+    widened = model.predict_y(AT_GAP)
+    model.fits.outputs[3] = dataclasses.replace(model.fits.outputs[3], deviations=None)
+    plain = model.predict_y(AT_GAP)
+    assert_allclose(plain, (centre + scale * mean, scale**2 * variance), rtol=5e-3)
+    assert_allclose(widened[0], plain[0])
+    assert np.all(widened[1] > plain[1])
 
 
-def test_a_pair_ends_near_the_optimum_of_the_plain_model():
+def test_a_pair_ends_near_the_optimum_of_the_plain_model(monkeypatch):
+    monkeypatch.setattr(search, "_NOISE_BARRIER", 0.0)  # which the plain model lacks
     x, y = fleet()
     data = mogp.stack(
         {p: x[p] for p in (0, 1)}, {p: (y[p] - y[p].mean()) / y[p].std() for p in (0, 1)}
     )
     plain = mogp.models.PenalizedPairGPR(data, penalty=mogp.penalties.Lasso(1.0))
     excess = fitted(data, strength=1.0).training_loss() - mogp.train(plain, tolerance=1e-3).loss
-    assert -0.01 < excess < 0.2  # the barrier on the noise costs a little
+    assert -0.01 < excess < 0.2
+
+
+def test_rough_outputs_get_a_rough_kernel(rng):
+    x = np.arange(60.0)
+    walk = rng.standard_normal(60).cumsum()
+    table = np.column_stack([walk, np.sin(x / 4), walk + 0.2 * rng.standard_normal(60).cumsum()])
+    table[:, 1] += 0.05 * rng.standard_normal(60)
+    table[1::2, 2] = np.nan
+    auto, smooth = (
+        fitted(mogp.stack(x, table), targets=2, smoothness=nu) for nu in ("auto", np.inf)
+    )
+    assert np.isfinite([auto.fits.outputs[p].smoothness for p in (0, 1)]).tolist() == [True, False]
+    assert np.isfinite(auto.fits.pairs[0, 2].smoothness[2])
+    assert auto.fits.pairs[0, 2].loss < smooth.fits.pairs[0, 2].loss
+    assert_allclose(mogp.train(auto).loss, auto.training_loss())
+
+
+def test_intervals_cover_short_outputs(rng):
+    x, grid = np.linspace(0, 10, 10), np.linspace(0, 10, 50)
+    covered = []
+    for _ in range(12):
+        table = np.sin(x)[:, None] + 0.1 * rng.standard_normal((10, 4))
+        model = fitted(mogp.stack(x, table), targets=0, strength=0.1, smoothness=np.inf)
+        mean, variance = model.predict_f(mogp.at_output(grid, 0))
+        covered.append(mogp.metrics.coverage(np.sin(grid)[:, None], mean, variance))
+    assert np.mean(covered) > 0.85
+
+
+def test_chance_resemblances_are_seldom_linked(rng):
+    x = np.linspace(0, 10, 15)
+    prior = np.exp(-0.5 * (x[:, None] - x) ** 2) + 0.01 * np.eye(15)
+    table = np.linalg.cholesky(prior) @ rng.standard_normal((15, 12))
+    model = fitted(mogp.stack(x, table), smoothness=np.inf)
+    assert np.mean(model.sharing_matrix()[np.triu_indices(12, 1)] > 0) < 0.1
 
 
 def test_units_and_row_order_do_not_matter(model, rng):
@@ -240,6 +282,7 @@ def test_pickles(model):
         ({"penalty": mogp.penalties.Lasso(1)}, "is a name here"),
         ({"strength": "auto"}, "'cv' or a number"),
         ({"strength": -1}, "zero or positive"),
+        ({"smoothness": 1.0}, "'auto', 0.5"),
         ({"gamma": 2}, "has no gamma"),
         ({"weights": "best"}, "one of 'uniform'"),
         ({"n_jobs": 0}, "non-zero"),

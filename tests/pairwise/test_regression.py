@@ -1,12 +1,20 @@
 """The batched NumPy regressions against the GPflow models."""
 
+import gpflow
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
+from scipy.stats import gamma
 
 import gpflow_mogp as mogp
-from gpflow_mogp.pairwise.covariance import OutputTerms, PairPoint, PairTerms, UncorrelatedTerms
+from gpflow_mogp.pairwise.covariance import (
+    BatchCovariance,
+    OutputTerms,
+    PairPoint,
+    PairTerms,
+    UncorrelatedTerms,
+)
 from gpflow_mogp.pairwise.kernels import ConvolutionPair
 from gpflow_mogp.pairwise.regression import Series, regression_on, spread_subset
 
@@ -58,12 +66,15 @@ def test_a_ragged_batch_equals_the_pair_models(rng, sparse, D):
 
 @exact_and_sparse
 @pytest.mark.parametrize(("terms", "outputs", "size"), [(OutputTerms, 1, 4), (PairTerms, 2, 14)])
-def test_gradients_equal_finite_differences(rng, sparse, terms, outputs, size):
+@pytest.mark.parametrize("nu", [[np.inf] * 3, [0.5, 2.5, 1.5], [1.5, np.inf, 0.5]])
+def test_gradients_equal_finite_differences(rng, sparse, terms, outputs, size, nu):
     members = [[random_series(rng, n + p, 2, sparse) for p in range(outputs)] for n in (9, 6)]
     batch, point = regression_on(members), 0.4 * rng.normal(size=size)
 
     def loss(point):
-        return [part[0] for part in batch.loss(terms, point[None], np.array([1]))]
+        return [
+            part[0] for part in batch.loss(terms, point[None], np.array([1]), nu[: 2 * outputs - 1])
+        ]
 
     assert_allclose(loss(point)[1], approx_fprime(point, lambda p: loss(p)[0], 1e-7), atol=2e-5)
 
@@ -94,3 +105,19 @@ def test_one_member_that_cannot_be_factorised_spares_the_others(rng, sparse):
     with np.errstate(all="ignore"):
         losses, _ = batch.loss(OutputTerms, np.zeros((2, 3)), np.arange(2))
     assert np.isfinite(losses).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("nu", "name"), [(0.5, "Matern12"), (1.5, "Matern32"), (2.5, "Matern52")])
+def test_a_rough_output_is_matern_and_a_rough_pair_a_mixture_of_smooth_ones(rng, nu, name):
+    x, point = [rng.normal(size=(1, n, 2)) for n in (4, 3)], 0.4 * rng.normal(size=(1, 14))
+    stock = getattr(gpflow.kernels, name)(np.exp(2 * point[0, 0]), 2**0.5 * np.exp(point[0, 2:4]))
+    alone = BatchCovariance(OutputTerms(point[:, :4], nu), x[:1], x[:1]).matrix[0]
+    assert_allclose(alone, stock(x[0][0]), atol=1e-6)
+    count = 20_000
+    points = np.repeat(point, count, axis=0)
+    stretch = 0.5 * np.log(gamma(nu, scale=1 / nu).ppf((np.arange(count) + 0.5) / count))
+    PairPoint.of(points).private[..., 2:] += stretch[:, None, None]
+    PairPoint.of(points).log_shared_lengthscales[...] += stretch[:, None, None]
+    rows = [np.repeat(part, count, axis=0) for part in x]
+    mixture = BatchCovariance(PairTerms(points), rows, rows).matrix.mean(axis=0)
+    assert_allclose(BatchCovariance(PairTerms(point, nu), x, x).matrix[0], mixture, atol=1e-4)
