@@ -19,7 +19,6 @@ LEAST_NOISE = 1e-7
 _FROM_START, _BETWEEN_INPUTS = 2.0, 1.5
 _LONGEST = 300.0
 _SETTLED = 0.02  # in log likelihood per member and step
-_PRIOR_DRAWS_PER_OUTPUT = 1.5
 
 
 class _SignSteps:
@@ -43,12 +42,19 @@ class Descent:
     :param shortest: the least lengthscales, which broadcast to `[G, Q, D]`.
     :param own_noise: whether to learn a noise beside the white shape, as repeated inputs need.
     :param tied: so many members in a row have their lengthscales and frequencies in common.
+    :param prior: the imagined draws that shrink each matrix, as in `improve`.
     """
 
     def __init__(
-        self, mixtures: Mixtures, tuning: Array, shortest: Array, own_noise: bool, tied: int
+        self,
+        mixtures: Mixtures,
+        tuning: Array,
+        shortest: Array,
+        own_noise: bool,
+        tied: int,
+        prior: float,
     ) -> None:
-        self._tied = tied
+        self._tied, self._prior = tied, prior
         self.mixtures, self._shortest, self._own_noise = mixtures, shortest, own_noise
         self._start = np.log(mixtures.lengthscales)
         self._white = np.array([kind == "white" for kind in mixtures.kinds])
@@ -127,7 +133,7 @@ class Descent:
         values, vectors = np.linalg.eigh(adjoint(root) @ seen @ root)
         vectors = np.linalg.solve(adjoint(root), vectors)
         negative = (vectors * np.maximum(-values, 0)[..., None, :]) @ adjoint(vectors)
-        prior = _PRIOR_DRAWS_PER_OUTPUT * (1 + width)
+        prior = self._prior
         better = improve(matrices, expected + negative, seen + negative, prior, bold=bold)
         # The prior follows the matrix's size, and so slows that down; this makes up for it.
         better *= size ** (prior / (prior + draws[..., None, None]))

@@ -105,6 +105,8 @@ class Fitter:
         if self.sampled:
             terms = [Term("matern32", scale, 0.2), Term("matern12", scale, 0.2)]
             terms += [Term("matern12", 8 * scale, 0.4)]
+            # On a map the widest of these is the trend; a smooth one overshoots in large holes.
+            trend &= self.values.x.shape[1] == 1
         terms += [Term("matern52", _TREND_LENGTHSCALE, 0.3)] * trend
         terms += [Term("matern32", wave.span, 0.2 / len(waves), wave) for wave in waves]
         mixtures, losses = self._descend(groups, terms, noise, tied)
@@ -150,7 +152,10 @@ class Fitter:
         )
         tuning = np.array([[0.0 if term.wave.exact else 0.02 / term.wave.span] for term in terms])
         shortest = np.maximum(self.spacing / 2, (frequencies != 0) / (frequencies + 1e-300))
-        descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied)
+        # The fewer rows there are to relate each output, the more of their links are chance.
+        crowding = P / np.median(np.unique(values.output, return_counts=True)[1])
+        prior = (1 + P) * min(0.7 + 4 * crowding**2, 4.0)
+        descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied, prior)
         steps = self.max_steps or (_STEPS if len(terms) > 1 else _PLAIN_STEPS)
         # Who is near depends on the lengthscales, so neighbours are found again once those settle.
         for share in (0.35, 0.65) if self.sampled and D > 1 else (1.0,):
