@@ -31,7 +31,8 @@ print(ahead["JFK"].iloc[::8].round(1))
 
 # %%
 # The index continues the table's own, be that hours, business days or months. The horizon may also
-# be a number of steps. For other times, call ``predict`` and ``predict_interval``.
+# be a number of steps, or ``"6 months"``. For other times, call ``predict`` and
+# ``predict_interval``.
 window = past.index[-5 * 24 :].append(ahead.index)
 figure = mogp.plotting.plot_predictions(
     regressor, window, outputs=["JFK", "LGA"], held_out=(future.index, future)

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _MONTHLY = (
     pd.offsets.BusinessMonthBegin,
 )
 _MAX_STEPS = 10_000_000
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
 
 def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd.Index:
@@ -35,7 +37,8 @@ def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd
         rows = np.round(grid.position(times))
         parts = [(rows >= part.start) & (rows < part.stop) for part in islands(np.unique(rows))]
         times = times[[part for part in parts if part.mean() >= 0.02][-1]]
-    span = _span(horizon, axis)
+    months = _months(horizon) if axis.kind in ("naive", "zoned") else 0
+    span = 31.0 * months or _span(horizon, axis)
     count = horizon if span is None else int(span / grid.step * (1 + JITTER)) + 1
     if as_count(count, "horizon") > _MAX_STEPS:
         raise ValueError(f"horizon={horizon!r} is {count:,} steps. Ask for a shorter one.")
@@ -45,7 +48,16 @@ def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd
         return future if span is None else future[future <= last[0] + span + 1e-6 * grid.step]
     past = axis.restore(times)
     future, start = _dates(past, axis.restore(last)[0], grid, count)
+    if months:
+        kind = next((k for k in _MONTHLY if all(map(k().is_on_offset, past[-36:]))), None)
+        return future[future <= start + (kind(months) if kind else pd.DateOffset(months=months))]
     return future[:count] if span is None else future[future <= start + pd.Timedelta(span, "D")]
+
+
+def _months(horizon: object) -> int:
+    """Return the months in a span such as "2 years", whose days depend on the calendar; else 0."""
+    found = re.fullmatch(r"(\d+) ?(month|quarter|year)s?", str(horizon).strip().lower())
+    return int(found[1]) * _MONTHS_IN[found[2]] if found else 0
 
 
 def _span(horizon: Any, axis: InputAxis) -> float | None:
@@ -56,7 +68,8 @@ def _span(horizon: Any, axis: InputAxis) -> float | None:
     if axis.kind == "number" and isinstance(horizon, float | np.floating):
         span = float(horizon)
     elif axis.kind != "number" and isinstance(horizon, str | datetime.timedelta | np.timedelta64):
-        span = pd.to_timedelta(horizon, errors="coerce") / pd.Timedelta(days=1)
+        spelled = re.sub(" ?weeks?", "W", horizon) if isinstance(horizon, str) else horizon
+        span = pd.to_timedelta(spelled, errors="coerce") / pd.Timedelta(days=1)
     if not 0 < span < np.inf:
         example = "12.5" if axis.kind == "number" else "'2 days'"
         raise ValueError(

@@ -42,7 +42,21 @@ def test_a_span_gives_the_steps_within_it():
     assert list(continued(INDEXES["numbers"], 5.0)) == [201, 203]
 
 
-@pytest.mark.parametrize("horizon", [0, "soon", "-1 days", 2.5])
+@pytest.mark.parametrize(
+    ("past", "horizon", "last"),
+    [
+        (pd.date_range(end="2024-01-31", periods=40), "2 weeks", "2024-02-14"),
+        (pd.date_range(end="2024-01-31", periods=40), "1 month", "2024-02-29"),
+        (pd.date_range(end="2023-02-28", periods=40, freq="ME"), "1 year", "2024-02-29"),
+        (pd.date_range(end="2024-06-28", periods=40, freq="BME"), "2 Quarters", "2024-12-31"),
+        (pd.date_range(end="2024-03-01", periods=40, freq="h", tz="CET"), "1 month", "2024-04-01"),
+    ],
+)
+def test_weeks_months_and_years_follow_the_calendar(past, horizon, last):
+    assert continued(past, horizon)[-1] == pd.Timestamp(last, tz=past.tz)
+
+
+@pytest.mark.parametrize("horizon", [0, "0 months", "soon", "-1 days", 2.5])
 def test_a_bad_horizon_is_refused(horizon):
     with pytest.raises(ValueError, match="horizon must be"):
         continued(INDEXES["years"], horizon)
