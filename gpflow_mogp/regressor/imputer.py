@@ -97,7 +97,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 stacklevel=user_level(),
             )
         fitted = self._regressor(layout).fit(*split(whole_frame(X), layout)).record_
-        self._fitted = replace(fitted, schema=replace(fitted.schema, layout=layout))
+        self.record_ = replace(fitted, schema=replace(fitted.schema, layout=layout))
         return self
 
     def transform(self, X: AnyTable) -> AnyTable:
@@ -138,10 +138,12 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     @property
     def regressor_(self) -> MOGPRegressor:
-        """The same fit as a regressor, to predict between the rows, forecast or sample."""
-        regressor = self._regressor(self._layout)
-        regressor.record_ = self.record_
-        return regressor
+        """The same fit as a regressor, to predict between the rows, forecast or sample.
+
+        What its `update` adds stays with it, and does not reach the imputer.
+        """
+        check_is_fitted(self)
+        return self._as_regressor
 
     @property
     def validation_(self) -> pd.DataFrame:
@@ -185,6 +187,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     @record_.setter
     def record_(self, fitted: Fitted) -> None:
         self._fitted = fitted
+        self._as_regressor = self._regressor(self._layout)
+        self._as_regressor.record_ = fitted
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

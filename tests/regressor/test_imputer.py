@@ -166,3 +166,9 @@ def test_warnings_point_at_the_users_line(table):
     with pytest.warns(mogp.DataWarning) as seen:
         make_pipeline(MOGPImputer(random_state=0)).fit_transform(dirty)
     assert [warning.filename for warning in seen] == [__file__] * 2
+
+
+def test_its_regressor_keeps_an_update(imputer, table):
+    own, later = copy.deepcopy(imputer), table.index[-1:] + pd.Timedelta(days=3)
+    own.regressor_.update(later, table[:1])
+    assert own.regressor_.forecast(1).index[0] > later[0]
