@@ -14,6 +14,7 @@ import gpflow_mogp as mogp
 from gpflow_mogp import kernels as mk
 from gpflow_mogp._tracing import release_traced_graphs
 from gpflow_mogp.models import MOGPR
+from gpflow_mogp.numerics.exact.layout import RowLayout
 from gpflow_mogp.numerics.memory import scratch
 from gpflow_mogp.solvers import dense
 from support import (
@@ -117,6 +118,13 @@ def test_lags_serve_only_where_they_are_exact(kind, rng):
     assert_same_loss(build((X[:-1], Y[:-1]), kernel, solver=solver))
 
 
+def test_uneven_inputs_far_from_zero_are_no_grid():
+    x = 1e15 + np.arange(80.0)
+    assert RowLayout(mogp.at_output(x, 0)).lags is not None
+    x[40] += 0.25
+    assert RowLayout(mogp.at_output(np.delete(x, [39, 41]), 0)).lags is None
+
+
 @pytest.mark.parametrize("name", ["mosm", "convolution"])
 @pytest.mark.parametrize("length", [1e2, 1e7])
 def test_no_precision_is_lost_on_a_long_series(name, length, rng):
@@ -186,12 +194,10 @@ def test_active_dims(name, rng):
     assert_same_model(model, rng)
 
 
-def test_a_subclass_with_its_own_formula_is_not_bypassed(rng):
-    class Doubled(mk.MOSM):
-        def K(self, X, X2=None):
-            return 2 * super().K(X, X2)
-
-    assert_same_loss(build(random_data(rng), Doubled(3, 1, 2)))
+@pytest.mark.parametrize("method", ["K", "covariance"])
+def test_a_subclass_with_its_own_formula_is_not_bypassed(method, rng):
+    doubled = {method: lambda *arguments: 2 * getattr(mk.MOSM, method)(*arguments)}
+    assert_same_loss(build(random_data(rng), type("Doubled", (mk.MOSM,), doubled)(3, 1, 2)))
 
 
 @pytest.mark.parametrize(("name", "solver"), [("mosm", "dense"), ("icm", "kronecker")])
