@@ -90,7 +90,8 @@ def predictor_of(model: Model) -> Predictor:
         own = np.zeros(1)
     else:
         return _GPflowPredictor(model)
-    means, noise = (np.array(p, float) for p in (model.mean_function.c, model.likelihood.variance))
+    parameters = model.mean_function.c, model.likelihood.variance
+    means, noise = (np.asarray(p).astype(float) for p in parameters)
     return EnginePredictor(posterior, means, noise + own)
 
 
