@@ -19,16 +19,53 @@ def diagonal(matrices: Array) -> Array:
     return np.asarray(np.einsum("...ii->...i", matrices).real)
 
 
-def improve(matrices: Array, expected: Array, seen: Array, prior: float, *, bold: bool) -> Array:
+def common_correlation(matrices: Array, draws: Array, prior: float) -> Array:
+    """Return the mean correlation `[..., 1, P, P]` of shapes, by their `draws [..., Q]`.
+
+    :param prior: a number of further draws with no correlation.
+    """
+    scale = np.sqrt(diagonal(matrices))
+    each = matrices.real / (scale[..., None] * scale[..., None, :]) * draws[..., None, None]
+    total = each.sum(axis=-3, keepdims=True) + prior * np.eye(matrices.shape[-1])
+    return np.asarray(total / total[..., :1, :1])
+
+
+def _imagined(inverse: Array, correlation: Array | None) -> Array:
+    """Return the correlation, with each output scaled so that the matrices find it likeliest."""
+    identity = np.eye(inverse.shape[-1])
+    if correlation is None:
+        return np.asarray(identity / diagonal(inverse)[..., None])
+    form = inverse.real * correlation
+    start = diagonal(form) ** -0.5
+    form, scale = form * start[..., None] * start[..., None, :], np.ones_like(start)
+    scale *= np.sqrt(len(identity) / form.sum(axis=(-1, -2)))[..., None]
+    for _ in range(6):  # damped Newton steps on sᵀAs / 2 - Σ log s
+        slope = form @ scale[..., None] - 1 / scale[..., None]
+        step = np.linalg.solve(form + identity / scale[..., None] ** 2, slope)[..., 0]
+        scale -= step / (1 + np.abs(step / scale).max(axis=-1, keepdims=True))
+    scale *= start
+    return np.asarray(correlation * scale[..., None] * scale[..., None, :])
+
+
+def improve(
+    matrices: Array,
+    expected: Array,
+    seen: Array,
+    prior: float,
+    correlation: Array | None = None,
+    *,
+    bold: bool,
+) -> Array:
     """Return better `matrices [..., P, P]`, given M as `expected` and R as `seen`.
 
     :param prior: a number of imagined draws of each shape in which every output has the variance
         that the others leave unexplained, and shares none of it. They shrink chance links, yet
         leave a nearly exact link nearly exact.
+    :param correlation: if given, the imagined draws have this correlation instead of none.
     :param bold: whether to go twice as far, which is quicker but need not lower the loss.
     """
     identity, inverse = np.eye(matrices.shape[-1]), np.linalg.inv(matrices)
-    target = matrices @ seen @ matrices + prior * identity / diagonal(inverse)[..., None]
+    target = matrices @ seen @ matrices + prior * _imagined(inverse, correlation)
     root = np.linalg.cholesky(expected + prior * (inverse + adjoint(inverse)) / 2)
     values, vectors = np.linalg.eigh(adjoint(root) @ target @ root)
     vectors = np.linalg.solve(adjoint(root), vectors)

@@ -30,6 +30,7 @@ MAX_EXACT_VALUES = 4000
 _MAX_SHORT_OUTPUT, _MAX_SHORT_VALUES = 130, 12_000
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 6000
 _LEAST_HIDDEN = 4
+_LEAST_FOR_SECOND_JOINT = 300  # values; fewer cannot tell two joint models apart
 # The steps of the plain, separate and joint fits, for the progress bar.
 _USUAL_STEPS = (32, 24, 24)
 
@@ -102,6 +103,8 @@ def fit_on_blocks(
         runs = (fitter.mixture(groups, plain, waves, stretch=stretch) for stretch in stretches)
         joint, losses = min(runs, key=lambda run: run[1][-1].sum())
     clock.append(time.perf_counter())
+    if members and len(groups[0]) > 1 and size >= _LEAST_FOR_SECOND_JOINT:
+        members.append(fitter.mixture(groups, plain, [], trend=False, alike=True)[0])
     history, condition = losses[:, -1], partial(local_kriging, NUM_NEIGHBORS, None, options.n_jobs)
     if inference == "exact" and small:
         history = np.append(history, exact_loss(joint[-1], values))

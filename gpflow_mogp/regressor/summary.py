@@ -180,7 +180,7 @@ def summarize(fitted: Fitted) -> Summary:
         "noise_std": scale * np.sqrt(np.maximum(noise[: len(names)], 0)),
     }
     if fitted.blend is not None:
-        outputs["joint_weight"] = fitted.blend.weights[0, : len(names)]
+        outputs["joint_weight"] = fitted.blend.joint_weights[: len(names)]
     dated = [axis.kind != "number" for axis in fitted.schema.axes]
     return Summary(
         kernel=fitted.kernel_name,

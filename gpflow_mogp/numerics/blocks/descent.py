@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..._types import Array
-from ..variance_components import adjoint, improve
+from ..variance_components import adjoint, common_correlation, improve
 from ..workers import run_jobs
 from .likelihood import BlockLikelihood, Mixtures, Statistics
 
@@ -18,6 +18,7 @@ LEAST_NOISE = 1e-7
 # Deviations of the priors on a log lengthscale: about its start, and about the other inputs'.
 _FROM_START, _BETWEEN_INPUTS = 2.0, 1.5
 _LONGEST = 300.0
+_PULL_TO_COMMON = 6.0
 _SETTLED = 0.02  # in log likelihood per member and step
 
 
@@ -43,6 +44,7 @@ class Descent:
     :param own_noise: whether to learn a noise beside the white shape, as repeated inputs need.
     :param tied: so many members in a row have their lengthscales and frequencies in common.
     :param prior: the imagined draws that shrink each matrix, as in `improve`.
+    :param alike: whether to shrink, and harder, toward one correlation for all shapes instead.
     """
 
     def __init__(
@@ -53,8 +55,9 @@ class Descent:
         own_noise: bool,
         tied: int,
         prior: float,
+        alike: bool,
     ) -> None:
-        self._tied, self._prior = tied, prior
+        self._tied, self._prior, self._alike = tied, prior, alike
         self.mixtures, self._shortest, self._own_noise = mixtures, shortest, own_noise
         self._start = np.log(mixtures.lengthscales)
         self._white = np.array([kind == "white" for kind in mixtures.kinds])
@@ -133,8 +136,12 @@ class Descent:
         values, vectors = np.linalg.eigh(adjoint(root) @ seen @ root)
         vectors = np.linalg.solve(adjoint(root), vectors)
         negative = (vectors * np.maximum(-values, 0)[..., None, :]) @ adjoint(vectors)
-        prior = self._prior
-        better = improve(matrices, expected + negative, seen + negative, prior, bold=bold)
+        prior, common = self._prior, None
+        if self._alike:
+            common = common_correlation(matrices, draws * ~self._white, prior)
+            common = np.where(self._white[:, None, None], np.eye(width), common)
+            prior *= _PULL_TO_COMMON
+        better = improve(matrices, expected + negative, seen + negative, prior, common, bold=bold)
         # The prior follows the matrix's size, and so slows that down; this makes up for it.
         better *= size ** (prior / (prior + draws[..., None, None]))
         better += 1e-11 * np.eye(width)

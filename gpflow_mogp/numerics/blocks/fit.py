@@ -91,12 +91,14 @@ class Fitter:
         waves: Sequence[Wave],
         trend: bool = True,
         stretch: float = 1.0,
+        alike: bool = False,
     ) -> tuple[list[Fit], Array]:
         """Return each subset's fit, and the losses `[steps, subsets]`.
 
         :param groups: the outputs to fit jointly, with common lengthscales; None for each alone.
         :param plain: the plain fits to start from.
         :param stretch: a factor on the first lengthscales, for another start.
+        :param alike: whether outputs are to be related in nearly the same way in every shape.
         """
         tied, groups = len(groups) if groups else 1, groups or self._singles()
         scale, noise = self._start(groups, plain)
@@ -109,7 +111,7 @@ class Fitter:
             trend &= self.values.x.shape[1] == 1
         terms += [Term("matern52", _TREND_LENGTHSCALE, 0.3)] * trend
         terms += [Term("matern32", wave.span, 0.2 / len(waves), wave) for wave in waves]
-        mixtures, losses = self._descend(groups, terms, noise, tied)
+        mixtures, losses = self._descend(groups, terms, noise, tied, alike)
         return self._collect(mixtures, groups, losses)
 
     def _singles(self) -> list[Array]:
@@ -129,7 +131,12 @@ class Fitter:
         return scale.reshape(-1, D), noise.reshape(-1, width)
 
     def _descend(
-        self, groups: list[Array], terms: list[Term], noise: Array | float = 0.1, tied: int = 1
+        self,
+        groups: list[Array],
+        terms: list[Term],
+        noise: Array | float = 0.1,
+        tied: int = 1,
+        alike: bool = False,
     ) -> tuple[Mixtures, Array]:
         values, G, P = self.values, len(self.subsets) * len(groups), max(map(len, groups))
         D, site = values.x.shape[1], distinct_inputs(values.x)[1]
@@ -155,8 +162,8 @@ class Fitter:
         # The fewer rows there are to relate each output, the more of their links are chance.
         crowding = P / np.median(np.unique(values.output, return_counts=True)[1])
         prior = (1 + P) * min(0.7 + 4 * crowding**2, 4.0)
-        descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied, prior)
-        steps = self.max_steps or (_STEPS if len(terms) > 1 else _PLAIN_STEPS)
+        descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied, prior, alike)
+        steps = self.max_steps or (_STEPS if len(terms) > 1 and not alike else _PLAIN_STEPS)
         # Who is near depends on the lengthscales, so neighbours are found again once those settle.
         for share in (0.35, 0.65) if self.sampled and D > 1 else (1.0,):
             parts = self._likelihoods(groups, site, mixtures)

@@ -15,12 +15,16 @@ _LEAST_VALUES, _MOST_SCORED = 20, 1500
 _LEVELS = np.arange(0.5, 10)[:, None] / 10
 # In logarithms of a score: what counts as a clear gain, and how far related outputs differ.
 _CLEAR_GAIN, _BETWEEN_OUTPUTS = 0.02, 0.03
+_LOG_SCORE_SHARE = 0.25
 # The share of variance that a straight relation may leave, and the outputs in which one is sought.
 _STRAIGHT, _MOST_PARTNERS = 0.05, 50
 
 
 def _gains(x: Array, y: Array) -> tuple[Array, Array]:
-    """Return the log of each power's CRPS in user units over that of none, and its variance."""
+    """Return the log of each power's score in user units over that of none, and its variance.
+
+    The score is mostly the CRPS. That hardly tells two powers apart, so the log score has a share.
+    """
     asked = np.arange(len(y))[:: len(y) // _MOST_SCORED + 1]
     if x.shape[1] == 1:
         # As across a gap, the very next values are not to be had.
@@ -28,7 +32,7 @@ def _gains(x: Array, y: Array) -> tuple[Array, Array]:
         near = nearest_others(x, 2 * half, asked)[:, [0, -1]]
     else:
         near = nearest_others(x, 6, asked)
-    scores = []
+    scores, widths = [], []
     for power in POWERS:
         scale = OutputScale.of(y, None if power == 1 else power)
         z = scale.forward(y).round(9)
@@ -37,9 +41,14 @@ def _gains(x: Array, y: Array) -> tuple[Array, Array]:
         spread = np.sqrt(np.pi / 2) * np.abs(z[asked] - mean).mean()
         misses = (y[asked] - scale.inverse(mean + spread * norm.ppf(_LEVELS))) / y.std()
         scores.append(np.mean(misses * (_LEVELS - (misses < 0)), axis=0) + 1e-9)
+        widths.append(np.log(spread + 1e-9) - np.log(scale.slope(y[asked])).mean())
     relative = np.array(scores) / np.mean(scores, axis=1, keepdims=True)
     variance = 2 * np.var(relative - relative[0], axis=1) / len(asked)
-    return np.log(np.mean(scores, axis=1) / scores[0].mean()), variance + 1e-6
+    gains = np.log(np.mean(scores, axis=1) / scores[0].mean())
+    # Values piled on one level would win any log score by being squeezed together.
+    if np.mean(y == y.min()) < 0.02 + 1 / len(y):
+        gains += _LOG_SCORE_SHARE * (np.array(widths) - widths[0] - gains)
+    return gains, variance + 1e-6
 
 
 def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
