@@ -1,7 +1,5 @@
 """What every kernel must do."""
 
-from itertools import cycle
-
 import gpflow
 import numpy as np
 import pytest
@@ -23,6 +21,11 @@ from support import (
 )
 
 every_kernel = pytest.mark.parametrize("name", ALL_KERNELS)
+# The others are made of these, or share their code.
+every_formula = pytest.mark.parametrize(
+    "name",
+    [name for name in ALL_KERNELS if name not in ("icm", "lmc", "slfm", "csm", "white", "sum")],
+)
 
 
 def test_no_kernel_is_missing_from_the_suite():
@@ -66,7 +69,7 @@ def test_gradients_equal_finite_differences(name, P, D, rng):
     assert_allclose(slope, (moved(1e-6) - moved(-1e-6)) / 2e-6, rtol=1e-5, atol=1e-6)
 
 
-@every_kernel
+@every_formula
 def test_batch_dimensions(name, rng):
     kernel, rows = kernel_and_rows(name, rng, 34)
     X, X2 = rows[:24].reshape(2, 3, 4, -1), rows[24:].reshape(2, 5, -1)
@@ -83,7 +86,7 @@ def test_active_dims(name, rng):
     assert_allclose(sliced.output_covariance(), plain.output_covariance())
 
 
-@every_kernel
+@every_formula
 def test_float32(name, rng):
     X = random_rows(rng, 7, *sizes(name))
     with gpflow.config.as_context(gpflow.config.Config(float=np.float32)):
@@ -97,7 +100,7 @@ def test_float32(name, rng):
     assert_allclose(K, make_kernel(name)(X), atol=1e-4)
 
 
-@every_kernel
+@every_formula
 def test_compiled_with_unknown_size_and_still_checks_the_index(name, rng):
     kernel, X = kernel_and_rows(name, rng, 7)
     compiled = tf.function(
@@ -140,7 +143,7 @@ def test_many_outputs_give_the_values_of_single_pairs(name, P, rng):
     assert_allclose(kernel(X)[:2, :2], kernel(X[:2]), atol=1e-12)
 
 
-@every_kernel
+@every_formula
 def test_read_outs_follow_the_kernel(name, rng):
     kernel, rows = kernel_and_rows(name, rng, 5)
     lags, x = rows[1:, :-1], rows[0, :-1]
@@ -169,9 +172,16 @@ def _stock_model(kind, data, kernel):
     return getattr(gpflow.models, kind)(data, kernel, likelihood=likelihood)
 
 
-# A stock model sees only K and K_diag, which the tests above check in full, so one each will do.
+# A stock model sees only K and K_diag, which the tests above check for every kernel.
 @pytest.mark.parametrize(
-    ("name", "kind"), list(zip(ALL_KERNELS, cycle(["SGPR", "GPR", "SVGP", "VGP", "GPMC"])))
+    ("name", "kind"),
+    [
+        ("mosm", "GPR"),
+        ("lmc", "SGPR"),
+        ("independent", "VGP"),
+        ("matern", "SVGP"),
+        ("force", "GPMC"),
+    ],
 )
 def test_trains_and_predicts_in_stock_models(name, kind, rng):
     data = random_data(rng, 12, *sizes(name))

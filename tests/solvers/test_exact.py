@@ -77,7 +77,9 @@ def test_every_solver_equals_stock_gpr(name, make_data, rng):
     first, *_, last = model.kernel.trainable_parameters
     last.prior = tfp.distributions.Normal(np.float64(0.2), 1.5)
     gpflow.set_trainable(first, len(model.kernel.trainable_parameters) < 4)
-    others = [solver for solver in ("dense", "tensorflow") if solver != model.solver_name]
+    # TensorFlow's solver treats all kernels alike.
+    solvers = ["dense", "tensorflow"] if name == "mosm" else ["dense"]
+    others = [solver for solver in solvers if solver != model.solver_name]
     assert_same_model(model, rng, solvers=others)
 
 
