@@ -37,7 +37,7 @@ def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
 
     `warnings.catch_warnings` would swap the filters of all threads.
     """
-    pattern = _ThreadPattern()
+    pattern: Any = _ThreadPattern()
     pattern.match = re.compile(message, re.IGNORECASE).match
     entry, filters = ("ignore", pattern, category, None, 0), cast(list[Any], warnings.filters)
     filters.insert(0, entry)

@@ -10,13 +10,18 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 class _FromFirstToLast(ConciseDateFormatter):
     """matplotlib's corner names the last tick alone, which misdates an axis that starts earlier."""
 
+    _corner = ""
+
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        super().format_ticks(values[::-1])  # type: ignore[no-untyped-call]
-        first = self.offset_string
-        labels: list[str] = super().format_ticks(values)  # type: ignore[no-untyped-call]
-        if first != self.offset_string:
-            self.offset_string: str = f"{first} to {self.offset_string}"
+        ends = []
+        for ordered in (values[::-1], values):
+            labels: list[str] = super().format_ticks(ordered)  # type: ignore[no-untyped-call]
+            ends.append(super().get_offset())  # type: ignore[no-untyped-call]
+        self._corner = " to ".join(dict.fromkeys(ends))
         return labels
+
+    def get_offset(self) -> str:
+        return self._corner
 
 
 def label_dates(axis: Axis, zone: tzinfo | None) -> None:

@@ -55,10 +55,10 @@ def plot_maps(
         if subject.x is not None:
             own = np.flatnonzero(subject.index == output)
             own = np.random.default_rng(0).permutation(own)[:_MAX_MARKERS]
-            places = [subject.on_axis(subject.x[own, column], column) for column in (0, 1)]
+            x, y = (subject.on_axis(subject.x[own, column], column) for column in (0, 1))
             fill = mesh.to_rgba(subject.y[own]) if quantity == "mean" else "black"
             size = min(1.0, 300 / max(len(own), 1))  # so that many sites do not hide the map
-            ax.scatter(*places, facecolors=fill, s=12 * size, edgecolors="white", lw=0.4 * size)
+            ax.scatter(x, y, facecolors=fill, s=12 * size, edgecolors="white", lw=0.4 * size)
         ax.figure.colorbar(mesh, ax=ax, label=quantity)
         ax.set_title(label(subject.names[output]), fontsize="medium", **PLAIN)
         ax.set_xlabel(label(subject.input_names[0]), **PLAIN)

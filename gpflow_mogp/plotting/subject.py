@@ -177,8 +177,9 @@ class Subject:
         """Return the indices of outputs given by name or position; by default the first few."""
         if outputs is None:
             return list(range(self.num_outputs))[:limit]
-        single = isinstance(outputs, str) or not isinstance(outputs, Iterable)
-        chosen = [self.position(output) for output in ([outputs] if single else outputs)]
+        if isinstance(outputs, str) or not isinstance(outputs, Iterable):
+            return [self.position(outputs)]
+        chosen = [self.position(output) for output in outputs]
         if not chosen:
             raise ValueError("outputs is empty. Name at least one, or leave it out.")
         return chosen

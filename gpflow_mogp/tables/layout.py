@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import Literal, TypedDict
+from typing import Literal, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -103,9 +103,10 @@ def _find_inputs(frame: pd.DataFrame) -> list[Hashable]:
 
 def _named_inputs(frame: pd.DataFrame, inputs: Hashable | Iterable[Hashable]) -> list[Hashable]:
     known = [*frame.columns, *(name for name in frame.index.names if name is not None)]
-    single = isinstance(inputs, str) or not isinstance(inputs, Iterable)
-    names = list(inputs) if isinstance(inputs, Iterable) and not single else [inputs]
-    names = [inputs] if isinstance(inputs, tuple) and inputs in known else names
+    single = isinstance(inputs, str) or (isinstance(inputs, tuple) and inputs in known)
+    names = (
+        list(inputs) if isinstance(inputs, Iterable) and not single else [cast(Hashable, inputs)]
+    )
     if not names or len(set(names)) < len(names) or not set(names) <= set(known):
         raise ValueError(
             f"inputs must name columns of X, each once, but is {inputs!r} while X has "
@@ -155,7 +156,8 @@ def _warn_about_rows(
     frame: pd.DataFrame, layout: Layout, passing: list[Hashable], guessed: bool
 ) -> None:
     for name in passing:
-        text = as_text(frame[name]) if frame[name].dtype.kind == "O" and frame[name].hasnans else []
+        gapped = frame[name].dtype.kind == "O" and frame[name].hasnans
+        text = as_text(frame[name] if gapped else frame[name].iloc[:0])
         if len(text) and guess_content(text) == "amounts":
             warnings.warn(
                 f"Column {name!r} holds text such as {text.iloc[0]!r}, so its gaps are not filled. "

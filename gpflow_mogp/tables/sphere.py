@@ -39,9 +39,8 @@ def on_sphere(latitude: ArrayLike, longitude: ArrayLike) -> Array:
         )
     north, east = np.radians(north.ravel()), np.radians(east.ravel())
     ring = np.cos(north)
-    return _EARTH_RADIUS * np.column_stack(
-        [ring * np.cos(east), ring * np.sin(east), np.sin(north)]
-    )
+    directions = np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
+    return np.asarray(_EARTH_RADIUS * directions)
 
 
 def warn_about_seam(names: list[object], x: Array) -> None:

@@ -191,7 +191,9 @@ class OutputScale:
         return np.array([np.sin(turn) / np.radians(self.scale), cosine])
 
     def _arrow(self, sine: Array, cosine: Array) -> Array:
-        return self.power_centre + self.power_scale * cosine + 1j * np.radians(self.scale) * sine
+        return np.asarray(
+            self.power_centre + self.power_scale * cosine + 1j * np.radians(self.scale) * sine
+        )
 
     def join_direction(self, sine: Array, cosine: Array) -> Array:
         """Undo `split_direction`."""

@@ -30,7 +30,7 @@ def _row_dimensions(table: Any) -> list[Hashable]:
 def _variables(table: Any) -> dict[Hashable, Any]:
     """Return the variables that vary over the rows, with those dimensions first."""
     rows = _row_dimensions(table)
-    variables = table.data_vars if isinstance(table, Mapping) else {table.name: table}
+    variables = dict(table) if isinstance(table, Mapping) else {table.name: table}
     return {
         name: array.transpose(*rows, ...)
         for name, array in variables.items()

@@ -44,7 +44,7 @@ def without_markers(cells: Cells, markers: list[list[float]] | None) -> Cells:
     for marker in {marker for own in markers for marker in own}:
         applies = np.array([marker in own for own in markers])[cells.output]
         with np.errstate(over="ignore"):  # a float32 column holds -999.9 as another number
-            marked |= applies & np.isin(cells.y, [marker, np.float32(marker)])
+            marked |= applies & np.isin(cells.y, [marker, float(np.float32(marker))])
     return replace(cells, y=np.where(marked, np.nan, cells.y))
 
 
