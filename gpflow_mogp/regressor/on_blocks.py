@@ -80,7 +80,7 @@ def fit_on_blocks(
         folds = [hide_patches(values, rng)]
         subsets = [~folds[0]]
     protect &= small and bool(folds)
-    report = _counter(options, np.dot(_USUAL_STEPS, [small, protect, 1 + options.restarts]))
+    report = _counter(options, np.dot(_USUAL_STEPS, [small, protect, 2 + options.restarts]))
     fitter = Fitter(
         values,
         problem.num_outputs,

@@ -239,9 +239,9 @@ def test_a_large_map_is_kriged_from_neighbours_of_every_output(survey, rng):
 
 def test_a_dask_cluster_gives_the_same_map(survey, tmp_path):
     (X, Y, regressor), x = survey, survey[0]["rare"]
+    wanted = fit(X, Y, max_iter=2).predict(x, True)
     with local_cluster():
-        spread = fit(X, Y, n_jobs=2)
-        assert_allclose(spread.predict(x, True), regressor.predict(x, True), rtol=1e-8)
+        assert_allclose(fit(X, Y, max_iter=2, n_jobs=2).predict(x, True), wanted, rtol=1e-8)
     mogp.save(copy.deepcopy(regressor), tmp_path / "saved")
     assert_allclose(
         mogp.load(tmp_path / "saved").predict(x[:5]), regressor.predict(x[:5]), rtol=1e-6

@@ -19,7 +19,6 @@ LEAST_NOISE = 1e-7
 _FROM_START, _BETWEEN_INPUTS = 2.0, 1.5
 _LONGEST = 300.0
 _PULL_TO_COMMON = 6.0
-_SETTLED = 0.02  # in log likelihood per member and step
 
 
 class _SignSteps:
@@ -71,16 +70,17 @@ class Descent:
         self,
         parts: Sequence[BlockLikelihood],
         steps: int,
+        settled: float,
         n_jobs: int | None,
         report: Callable[[], None],
     ) -> None:
-        """Take up to so many steps on the sum of these likelihoods."""
+        """Take up to so many steps on the sum of these likelihoods, while each gains enough."""
         work, begun = partial(_statistics, self.mixtures), len(self.losses)
         for step in range(steps):
             found = Statistics(*map(sum, zip(*run_jobs(work, parts, n_jobs), strict=True)))
             self.losses.append(found.loss)
             recent = np.array(self.losses[begun:][-4:])
-            if len(recent) == 4 and np.ptp(recent, axis=0).mean() < 3 * _SETTLED:
+            if len(recent) == 4 and np.ptp(recent, axis=0).mean() < 3 * settled:
                 return
             self._step(found, bold=step % 3 < 2 and step < steps - 2)
             report()

@@ -18,7 +18,8 @@ from .posterior import Condition, GroupedPosterior, Kriging
 
 _ENTRIES_PER_PART = 400_000
 _TREND_LENGTHSCALE = 8.0
-_STEPS, _PLAIN_STEPS = 24, 16
+_STEPS, _PLAIN_STEPS, _SAMPLED_STEPS = 24, 16, 48
+_SETTLED, _SAMPLED_SETTLED = 0.02, 1.0  # in log likelihood per member and step
 
 
 @dataclass(frozen=True)
@@ -163,11 +164,13 @@ class Fitter:
         crowding = P / np.median(np.unique(values.output, return_counts=True)[1])
         prior = (1 + P) * min(0.7 + 4 * crowding**2, 4.0)
         descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied, prior, alike)
-        steps = self.max_steps or (_STEPS if len(terms) > 1 and not alike else _PLAIN_STEPS)
+        steps = _STEPS if len(terms) > 1 and not alike else _PLAIN_STEPS
+        steps = self.max_steps or (_SAMPLED_STEPS if self.sampled else steps)
+        settled = _SAMPLED_SETTLED if self.sampled else _SETTLED
         # Who is near depends on the lengthscales, so neighbours are found again once those settle.
-        for share in (0.35, 0.65) if self.sampled and D > 1 else (1.0,):
+        for share in (0.2, 0.3, 0.5) if self.sampled and D > 1 else (1.0,):
             parts = self._likelihoods(groups, site, mixtures)
-            descent.run(parts, max(round(share * steps), 1), self.n_jobs, self.report)
+            descent.run(parts, max(round(share * steps), 1), settled, self.n_jobs, self.report)
         return mixtures, np.array(descent.losses)
 
     def _likelihoods(

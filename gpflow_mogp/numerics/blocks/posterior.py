@@ -116,6 +116,18 @@ class _Levels:
         return [np.unique(row) for row in np.hstack(found)]
 
 
+def _centres_of_holes(x: Array, centres: Array) -> Array:
+    """Return the points of a coarse lattice that lie far from every value, and so see all sides."""
+    if x.shape[1] > 3 or len(centres) < 2:
+        return centres[:0]
+    usual = np.median(KDTree(centres).query(centres, 2)[0][:, 1])
+    most = int(np.ceil((4 * len(centres)) ** (1 / x.shape[1])))
+    counts = np.clip(np.ptp(x, axis=0) / usual, 1, most).astype(int)
+    axes = [c.min() + np.ptp(c) * np.arange(0.5, n) / n for c, n in zip(x.T, counts, strict=True)]
+    lattice = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, x.shape[1])
+    return np.asarray(lattice[KDTree(centres).query(lattice)[0] > 1.25 * usual])
+
+
 class PatchKriging:
     """Blends exact posteriors around fixed centres, from near values and ever sparser far ones.
 
@@ -132,7 +144,8 @@ class PatchKriging:
         self._near, self._n_jobs, self._x = near, n_jobs, values.x @ metric
         parts = compact_parts(self._x, max(near // (2 if metric.shape[0] < 3 else 1), 1))
         centres = np.array([self._x[part].mean(axis=0) for part in parts])
-        self._centres = centres[np.sort(np.unique(centres, axis=0, return_index=True)[1])]
+        centres = centres[np.sort(np.unique(centres, axis=0, return_index=True)[1])]
+        self._centres = np.concatenate([centres, _centres_of_holes(self._x, centres)])
         self._tree, self._levels = KDTree(self._centres), _Levels(self._x)
 
     @cached_property

@@ -70,11 +70,10 @@ def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
     # Outputs that move together are one witness rather than many.
     doubt = np.sqrt(own * variance + (1 - own) ** 2 * np.median(variance, axis=0))
     gain = own * gain + (1 - own) * common
-
-    def cost(gain: Array, doubt: Array) -> Array:
-        return np.asarray(np.where(np.array(POWERS) == 1, 0.0, gain + _CLEAR_GAIN + doubt))
-
-    costs = cost(gain, doubt)
+    # Doubt decides whether to transform, and not how. A root or logarithm is the easier to read.
+    costs = gain + _CLEAR_GAIN + doubt[:, 1:].mean(axis=1, keepdims=True)
+    costs[:, 0] = 0.0
+    costs[:, POWERS.index(0.25)] += _CLEAR_GAIN / 2
     usual = np.argmin(costs.mean(axis=0))
     # A relation between outputs stays straight only under one and the same transform.
     costs[:, usual] -= 3 * _CLEAR_GAIN
