@@ -22,12 +22,13 @@ RUNS = {
 
 
 def scores(
-    train: Any, test: Any, kernel_name: str, method: str, num_points: int
+    train: Any, test: Any, kernel_name: str, method: str, num_points: int, latent: float | None
 ) -> tuple[float, float]:
     """Return SMSE and MSLL, averaged over the genes."""
     num_genes, centre, scale = train.shape[1], train.mean(axis=0), train.std(axis=0)
     train, test = (train - centre) / scale, (test - centre) / scale
-    kernel: Any = mogp.kernels.Convolution(num_genes, 1, 1)
+    kernel: Any = mogp.kernels.Convolution(num_genes, 1, 1, latent_lengthscales=latent)
+    gpflow.set_trainable(kernel.latent_lengthscales, latent is None)
     if kernel_name == "lmc":
         kernel = mogp.kernels.SLFM(num_genes, [gpflow.kernels.SquaredExponential()])
     points = mogp.inducing.LatentInducingPoints(np.linspace(-0.5, 11.5, num_points))
@@ -43,6 +44,7 @@ def main() -> None:
     parser.add_argument("--genes", type=int, nargs="+", default=list(RUNS), choices=list(RUNS))
     parser.add_argument("--methods", nargs="+", help="by default all")
     parser.add_argument("--points", type=int, default=8)
+    parser.add_argument("--latent", type=float, help="fix the latent's lengthscale, in hours")
     arguments, expression = parser.parse_args(), datasets.genes()
     for count in arguments.genes:
         for seen, hidden in [(1, 2), (2, 1)]:
@@ -51,7 +53,7 @@ def main() -> None:
             for kernel, method in RUNS[count]:
                 if method not in (arguments.methods or [method]):
                     continue
-                smse, msll = scores(train, test, kernel, method, arguments.points)
+                smse, msll = scores(train, test, kernel, method, arguments.points, arguments.latent)
                 record(
                     "sparse_genes",
                     genes=count,
@@ -59,6 +61,7 @@ def main() -> None:
                     kernel=kernel,
                     method=method,
                     points=arguments.points,
+                    latent=arguments.latent,
                     smse=smse,
                     msll=msll,
                 )
