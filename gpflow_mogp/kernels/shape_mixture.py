@@ -142,7 +142,7 @@ class ShapeMixture(StackedKernel):
         """Return the matrices `[Q, D, D]` that turn a lag into a distance."""
         mixing = tf.eye(self.input_dim, dtype=self.lengthscales.dtype)
         if self.shears is not None:
-            mixing += self.shears * np.tri(self.input_dim, k=-1)
+            mixing += self.shears * np.tri(self.shears.shape[-1], k=-1)
         return mixing / self.lengthscales[:, None]
 
     def _turned(self, x: tf.Tensor, index: tf.Tensor) -> tf.Tensor:

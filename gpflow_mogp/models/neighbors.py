@@ -79,7 +79,7 @@ class NeighborMOGPR(EngineRegression):
     def _solver(self) -> VecchiaSolver:
         def make() -> VecchiaSolver:
             X = np.asarray(self.data[0], np.float64)
-            x, output = X[:, :-1] @ self.metric, X[:, -1].astype(int)
+            x, output = X[:, :-1] @ np.asarray(self.metric), X[:, -1].astype(int)
             return VecchiaSolver(x, output, self.num_neighbors, self.seed)
 
         with tf.init_scope():

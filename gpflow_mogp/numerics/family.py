@@ -206,4 +206,4 @@ class Family:
 
     def at_lags(self, lags: Array) -> Array:
         """Return `cov(f_i(x + lag), f_j(x))` as `[L, P, P]`, for `lags [L]` on one input."""
-        return np.tensordot(self.real_waves(lags[:, None]), self.real_matrices, 1)
+        return np.asarray(np.tensordot(self.real_waves(lags[:, None]), self.real_matrices, 1))

@@ -76,14 +76,21 @@ class Fitted:
         """Return the calibrated factor on the model's predictive deviation."""
         if self.validation is None:
             return np.ones(len(output))
+        spread = self.validation.spread[output]
+        if self.scaling.grid is not None:
+            # Gaps that other outputs fill say nothing for narrowing a forecast.
+            ends = self.cells.x.min(axis=0), self.cells.x.max(axis=0)
+            first, last = self.scaling.rows(np.array(ends), np.zeros(2, int))[:, 0]
+            beyond = np.maximum(np.maximum(first - x[:, 0], x[:, 0] - last), 0) / self.model.step
+            spread = np.maximum(spread, spread ** (1 / (1 + beyond)))
         if not self.validation.slopes.any():
-            return np.asarray(self.validation.spread[output])
+            return np.asarray(spread)
 
         def make() -> Activity:
             return Activity(self.scaling.problem(self.cells).values, self.scaling.num_model_outputs)
 
         features = self._kept[1].get(make, (self.cells,)).features(x, output)
-        return self.validation.factor(output, features)
+        return np.asarray(spread * self.validation.swing(features))
 
     def moments(self, x: Array, output: Array, with_deviation: bool = True) -> tuple[Array, Array]:
         """Return the mean and deviation `[N]` of new observations, in the model's units."""

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -150,7 +151,7 @@ def fit_separately(problem: Problem, options: Options, rng: np.random.Generator)
 def exact_loss(fit: Fit, values: Values) -> float:
     """Return the negative log density of the values."""
     posterior = fit.posterior(values)
-    return sum(posterior.part(g).loss for g in range(len(fit.groups)))  # type: ignore[union-attr]
+    return sum(cast(Kriging, posterior.part(g)).loss for g in range(len(fit.groups)))
 
 
 def _aic(fit: Fit, values: Values) -> float:

@@ -75,9 +75,9 @@ class Validation:
     slopes: Array
     """`[F]`, of the logarithm of that factor on the features of `Activity`."""
 
-    def factor(self, output: Array, activity: Array) -> Array:
-        """Return the factor on the deviation of cells with these features `[M, F]`."""
-        return np.asarray(self.spread[output] * _swing(activity, self.slopes))
+    def swing(self, activity: Array) -> Array:
+        """Return the further factor on the deviation of cells with these features `[M, F]`."""
+        return _swing(activity, self.slopes)
 
 
 def _swing(activity: Array, slopes: Array) -> Array:
@@ -113,7 +113,7 @@ def _spread(hidden: Hidden, score: Array, num_outputs: int) -> Array:
     for p in np.unique(hidden.output):
         own, count = measured(hidden.output == p)
         logs[p] += (own - logs[p]) * count / (count + _TRUST_IN_COMMON)
-    return np.exp(logs)
+    return np.asarray(np.exp(logs))
 
 
 def validate(hidden: Hidden | None, scaling: Scaling, least: float = 0.0) -> Validation | None:

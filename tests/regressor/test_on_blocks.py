@@ -256,3 +256,19 @@ def test_places_across_the_date_line(rng):
         fit(places, y)
     x = mogp.on_sphere(places["lat"], places["lon"])
     assert rmse(fit(x[:40], y[:40]).predict(x[40:]), y[40:]) < 0.1
+
+
+def test_a_sheared_kernel_is_the_plain_one_on_turned_inputs(rng):
+    shears, scales = np.array([[[0, 0], [0.7, 0]]]), np.array([[0.5, 2.0]])
+    options = {"weights": rng.standard_normal((2, 1, 2))}
+    sheared = mogp.kernels.ShapeMixture(
+        2, ["matern32"], 2, lengthscales=scales, shears=shears, **options
+    )
+    plain = mogp.kernels.ShapeMixture(2, ["matern32"], 2, lengthscales=1.0, **options)
+    x, output = rng.standard_normal((300, 2)), np.arange(300) % 2
+    stretch = ((np.eye(2) + shears[0]) / scales).T
+    wanted = plain(np.column_stack([x @ stretch, output]))
+    assert_allclose(sheared(np.column_stack([x, output])), wanted, atol=1e-12)
+    assert_allclose(sheared.families()[0][1].between(x, output, x, output), wanted, atol=1e-12)
+    spectrum = plain.cross_spectrum(x[:3] @ np.linalg.inv(stretch).T) * scales.prod()
+    assert_allclose(sheared.cross_spectrum(x[:3]), spectrum)

@@ -17,14 +17,18 @@ ROWS = 1600
 HOURS = pd.date_range("2024-02-20", periods=ROWS + 48, freq="h", tz="Europe/Paris", name="time")
 
 
-@pytest.fixture(scope="module")
-def truth():
-    rng, hours = np.random.default_rng(1), np.arange(len(HOURS))[:, None]
+def simulate(seed):
+    rng, hours = np.random.default_rng(seed), np.arange(len(HOURS))[:, None]
     shared = lfilter([0.25], [1, -0.97], rng.standard_normal(len(HOURS) + 2))
     signal = np.column_stack([shared[2:], -shared[2:], shared[:-2]])
     signal += np.sin(2 * np.pi * hours / 24 + [0, 1, 2]) + hours / 1000
     signal += 0.1 * rng.standard_normal(signal.shape)
     return pd.DataFrame(signal * [1, 100, 0.01] + 5, HOURS, ["a", "b", "c"])
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return simulate(1)
 
 
 @pytest.fixture(scope="module")
@@ -62,14 +66,23 @@ def test_order_and_a_stray_time_change_little_and_the_seed_decides(fitted, table
     assert gap_error(MOGPRegressor(random_state=0).fit(stray.index, stray), table, truth) < 0.25
 
 
-def test_a_forecast_continues_the_index_and_the_season(fitted, truth):
+def test_a_forecast_continues_the_index_and_the_season(fitted):
     ahead = fitted.forecast("2 days")
     assert ahead.index.equals(HOURS[ROWS:])
     pd.testing.assert_frame_equal(ahead, fitted.forecast(48))
     assert list(ahead["b"]) == ["prediction", "lower", "upper"]
-    assert truth["b"][ROWS:].between(ahead["b", "lower"], ahead["b", "upper"]).mean() > 0.8
     width = ahead["a", "upper"] - ahead["a", "lower"]
     assert width.iloc[-1] > 2 * width.iloc[0]
+
+
+def test_forecast_intervals_are_as_wide_as_the_process_demands():
+    # One path's errors go together, so its coverage says little; the true deviation is known.
+    wanted = np.sqrt(0.25**2 * np.cumsum(0.97 ** (2 * np.arange(48))) + 0.1**2)
+    ratios = []
+    for past in (simulate(seed)[:ROWS] for seed in range(4)):
+        regressor = MOGPRegressor(random_state=0).fit(past.index, past)
+        ratios.append(regressor.predict(HOURS[ROWS:], True)[1][:, 0] / wanted)
+    assert_allclose(np.mean(ratios, axis=0)[3:], 1, atol=0.15)
 
 
 def test_a_second_prediction_does_not_solve_again(fitted, table, monkeypatch):
@@ -128,8 +141,8 @@ def test_progress_logs_and_groups_of_a_wide_table(table, truth, tmp_path, capsys
 
 
 def test_a_papers_kernel_reaches_a_long_table(table, truth):
-    regressor = MOGPRegressor("lmc", inference="fourier", max_iter=60, random_state=0)
-    assert gap_error(regressor.fit(table.index, table), table, truth) < 0.8
+    regressor = MOGPRegressor("mosm", inference="fourier", max_iter=60, random_state=0)
+    assert gap_error(regressor.fit(table.index, table), table, truth) < 0.3
 
 
 def test_times_off_a_grid_are_refused(rng):

@@ -77,7 +77,8 @@ class Descent:
         """Take up to so many steps on the sum of these likelihoods, while each gains enough."""
         work, begun = partial(_statistics, self.mixtures), len(self.losses)
         for step in range(steps):
-            found = Statistics(*map(sum, zip(*run_jobs(work, parts, n_jobs), strict=True)))
+            each = zip(*run_jobs(work, parts, n_jobs), strict=True)
+            found = Statistics(*(np.sum(field, axis=0) for field in each))
             self.losses.append(found.loss)
             recent = np.array(self.losses[begun:][-4:])
             if len(recent) == 4 and np.ptp(recent, axis=0).mean() < 3 * settled:

@@ -161,7 +161,7 @@ class Fitter:
         tuning = np.array([[0.0 if term.wave.exact else 0.02 / term.wave.span] for term in terms])
         shortest = np.maximum(self.spacing / 2, (frequencies != 0) / (frequencies + 1e-300))
         # The fewer rows there are to relate each output, the more of their links are chance.
-        crowding = P / np.median(np.unique(values.output, return_counts=True)[1])
+        crowding = P / float(np.median(np.unique(values.output, return_counts=True)[1]))
         prior = (1 + P) * min(0.7 + 4 * crowding**2, 4.0)
         descent = Descent(mixtures, tuning, shortest, repeats or P == 1, tied, prior, alike)
         steps = _STEPS if len(terms) > 1 and not alike else _PLAIN_STEPS
@@ -221,7 +221,7 @@ class Fitter:
         for first in range(0, len(mixtures.noise), len(groups)):
             fit = Fit([], np.ones(self.num_outputs), np.zeros(self.num_outputs))
             for member, outputs in enumerate(groups, first):
-                family, noise = mixtures.family(member, len(outputs)), 0.0
+                family, noise = mixtures.family(member, len(outputs)), np.zeros(1)
                 if family.kinds[0] == "white":
                     matrices = family.matrices.copy()
                     matrices[0], noise = split_own_noise(matrices[0].real)

@@ -240,7 +240,7 @@ class LocalKriging:
             block = points.take(np.r_[earlier[::-1], start:stop])
             near = self._neighbours(ranks[start], ranks[stop - 1], self._window_rows)
             explained = whiten(cholesky(self._noisy(near)), self.between(near, block))
-            joint = self.between(block, block) - explained.T @ explained
+            joint: Array = self.between(block, block) - explained.T @ explained
             # Rounding errors are in proportion to the prior, however little of it is left.
             joint[np.diag_indices_from(joint)] += 1e-11 * self._prior[block.output]
             factor, known = cholesky(joint), len(earlier)

@@ -111,17 +111,39 @@ class WhittleFit:
         """
         blur = self._blur = self._floor * (_FIRST_BLUR * self._variance / self._floor) ** blur_left
         bands, matrices, real = self._bands, self._family.matrices, ~self._family.oscillates
-        power, weights = self._periodogram(blur), 2 * self._weights[:, None, None]
+        power = self._periodogram(blur)
         for step in range(steps):
-            precision = np.linalg.inv(bands.spectrum(matrices, blur + self._known).matrices)
-            precision = (precision + adjoint(precision)) / 2
-            expected = bands.per_shape(weights * bands.counts[:, None, None] * precision)
-            seen = bands.per_shape(weights * (precision @ power @ precision))
+            precision, expected, seen = self._gradient(matrices, power)
             matrices[:] = improve(matrices, expected, seen, 1 + len(blur), bold=step % 3 < 2)
             matrices[real] = matrices[real].real
         loss = diagonal(precision @ power).sum(axis=1)
         loss -= bands.counts * (np.linalg.slogdet(precision)[1] - len(blur) * np.log(2 * np.pi))
         self.losses.append(float(loss[1:].sum() * np.mean(~self._missing)))
+
+    def _gradient(self, matrices: Array, power: Array) -> tuple[Array, Array, Array]:
+        """Return the precision by band, and the two parts `[Q, P, P]` of the gradient."""
+        bands, weights = self._bands, 2 * self._weights[:, None, None]
+        precision = np.linalg.inv(bands.spectrum(matrices, self._blur + self._known).matrices)
+        precision = (precision + adjoint(precision)) / 2
+        expected = bands.per_shape(weights * bands.counts[:, None, None] * precision)
+        return precision, expected, bands.per_shape(weights * (precision @ power @ precision))
+
+    def _with_full_common_parts(self) -> Array:
+        """Return the matrices with the leading direction of each at its likeliest size.
+
+        Shrinking links also shrinks what all outputs do together. A gap in one output hardly feels
+        that, but a forecast would be too sure.
+        """
+        matrices, power = self._family.matrices, self._periodogram(self._blur)
+        values, vectors = np.linalg.eigh(matrices)
+        leading = vectors[..., -1:] @ adjoint(vectors[..., -1:]) * values[:, -1:, None]
+        growth = np.ones((len(matrices), 1, 1))
+        for _ in range(6):
+            _, *parts = self._gradient(matrices + (growth - 1) * leading, power)
+            expected, seen = (np.einsum("qij,qji->q", part, leading).real for part in parts)
+            ratio = np.maximum(seen, 0) / np.maximum(expected, 1e-300)
+            growth = np.clip(growth * ratio[:, None, None] ** 0.8, 1, 30)
+        return np.asarray(matrices + (growth - 1) * leading)
 
     def refill(self, *, draw: bool) -> None:
         """Move the gaps and slopes together, to a conditional draw or the conditional mean."""
@@ -168,7 +190,7 @@ class WhittleFit:
 
     def result(self) -> tuple[Family, Array, Array]:
         """Return the family, with a last shape for the trend; each output's noise; and its mean."""
-        slopes, matrices = self._slopes, self._family.matrices.copy()
+        slopes, matrices = self._slopes, self._with_full_common_parts()
         # Over twice the table's length, a Matérn-5/2 of this variance has slopes like these.
         trend = 2.4 * np.outer(slopes, slopes) + 0.02 * np.diag(slopes**2 + self._variance)
         matrices[0], own = split_own_noise(matrices[0].real)

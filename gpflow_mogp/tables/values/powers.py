@@ -51,6 +51,12 @@ def _gains(x: Array, y: Array) -> tuple[Array, Array]:
     return gains, variance + 1e-6
 
 
+def _spans_a_factor(y: Array) -> bool:
+    """Whether these look like amounts. Over a narrower range, any power is nearly straight."""
+    low, high = np.quantile(y, [0.05, 0.95])
+    return bool(y.min() == 0 or (y.min() > 0 and high > 2 * low))
+
+
 def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
     """Return the power of each of these outputs for which one clearly beats no transform."""
     found = {
@@ -58,7 +64,7 @@ def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
         for p, own in by_label(cells.output)
         if p in open_outputs
         and len(y := cells.y[own]) >= _LEAST_VALUES
-        and 0 <= y.min() < y.max() / 1.5
+        and _spans_a_factor(y)
         and len(np.unique(y)) > 5
     }
     if not found:
