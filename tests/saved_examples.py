@@ -31,6 +31,8 @@ def answers(obj):
         return np.asarray(obj(ROWS))
     if isinstance(obj, gpflow.Module):
         return np.array(obj.predict_y(ROWS))
+    if isinstance(obj, mogp.MOGPImputer):
+        obj = obj.regressor_
     return np.array(obj.predict(DAYS, return_std=True))
 
 
@@ -94,6 +96,15 @@ def _regressor(kernel="auto", **options):
     return regressor.fit(days, frame)
 
 
+def _imputer():
+    """Long enough for every member of the blend, with a wild value."""
+    hours = pd.date_range("2024-03-01", periods=160, freq="3h", tz="Europe/Paris")
+    turns = np.arange(160)[:, None] / np.array([5, 5.2])
+    frame = pd.DataFrame(np.sin(turns) + 0.1 * np.cos(37 * turns), hours, ["a", "b"])
+    frame.iloc[70, 0] = -999
+    return mogp.MOGPImputer(max_iter=2, random_state=0).fit(frame)
+
+
 MODELS = {
     "mogpr": _exact,
     "fourier": lambda: models.FourierMOGPR(_data(), make_kernel("mixture", D=1)),
@@ -121,6 +132,7 @@ REGRESSORS = {
         output_transform=["sqrt", "degrees"], bounds=(0, 400), na_values=-999, inference="neighbors"
     ),
     "regressor-fourier": lambda: _regressor(inference="fourier"),
+    "imputer": _imputer,
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),
 }
 NAMES = [*(f"kernel-{name}" for name in ALL_KERNELS), *MODELS, *REGRESSORS]
