@@ -34,15 +34,15 @@ def main() -> None:
     parser.add_argument(
         "--gpy", action="store_true", help="also fit GPy, stopped once it is a quarter slower"
     )
+    parser.add_argument("--log", action="store_true", help="ask for logarithms on Jura")
     arguments = parser.parse_args()
     for name in arguments.tasks:
         task, on_logs = TASKS[name](), name.startswith("jura")
         for seed in arguments.seeds:
-            transform, start = "log" if on_logs else None, time.perf_counter()
+            transform, start = "log" if on_logs and arguments.log else "auto", time.perf_counter()
             regressor = mogp.MOGPRegressor(output_transform=transform, random_state=seed)
             regressor.fit(task.x, task.train)
             seconds = time.perf_counter() - start
-            print(regressor.candidates_.to_string())
             record(
                 "regressor",
                 task=name,

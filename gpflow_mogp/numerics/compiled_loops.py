@@ -74,17 +74,6 @@ def _power_of_two(k: int) -> float:
 
 
 @_compiled()
-def exp_in_place(values: Array) -> None:
-    """Replace each value by its exponential."""
-    for m in range(len(values)):
-        x = -746.0 if values[m] < -746.0 else values[m]
-        rest, k = _split_exp(710.0 if x > 710.0 else x)
-        # 2^k comes in two halves, so that overflow and subnormal results are as usual.
-        half = (((k + 2048) & 0xFFF) >> 1) - 1024
-        values[m] = rest * _power_of_two(half) * _power_of_two(k - half)
-
-
-@_compiled()
 def _decay(x: float) -> float:
     rest, k = _split_exp(-_MOST_DECAY if x > _MOST_DECAY else -x)
     return rest * _power_of_two(k)

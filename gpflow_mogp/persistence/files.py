@@ -11,6 +11,7 @@ from .._atomic import replacing
 from .._checks import as_count
 from .._types import Array
 from .._version import __version__
+from .._warnings import ignoring
 from .archive import LoadError, read_archive, write_archive
 from .graph import Encoder, decode
 from .registry import REGISTRY
@@ -78,7 +79,5 @@ def _check_settings(document: dict[str, Any], path: Any) -> None:
 
 
 def _build(document: dict[str, Any], arrays: list[Array]) -> Any:
-    with warnings.catch_warnings():
-        # The constructors gave their advice when the object was first made.
-        warnings.simplefilter("ignore", UserWarning)
+    with ignoring(UserWarning):  # the constructors gave their advice when it was first made
         return decode(document, arrays, REGISTRY)

@@ -5,27 +5,17 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from gpflow_mogp.numerics import compiled
+from gpflow_mogp.numerics.family import MATERNS, envelope
 
 
-def test_exp_is_numpys_over_the_whole_range(rng):
-    x = np.r_[rng.uniform(-708, 709.7, 50_000), rng.normal(size=50_000)]
-    assert_allclose(compiled.exp(x), np.exp(x), rtol=5e-16)
-    edges = np.resize([np.nan, -np.inf, np.inf, 0.0, -1e300, 710.0, -745.0, -740.0], 2**15)
-    with np.errstate(over="ignore"):
-        assert_array_equal(compiled.exp(edges), np.exp(edges))
-
-
-@pytest.mark.parametrize("view", [np.asarray, np.transpose, lambda x: x[::2], np.float32])
-def test_exp_takes_any_layout_and_writes_where_asked(view, rng):
-    x = view(rng.normal(size=(400, 300)))
-    before = x.copy()
-    assert_allclose(compiled.exp(x), np.exp(before), rtol=5e-16)
-    assert_array_equal(x, before)
-    assert compiled.exp(x, out=x) is x
-    assert_allclose(x, np.exp(before), rtol=5e-16)
+@pytest.mark.parametrize("kind", MATERNS)
+def test_the_compiled_envelope_is_numpys_in_any_layout(kind, rng):
+    squared = np.r_[0.0, 10 ** rng.uniform(-12, 6, 2**17 - 1)].reshape(256, -1).T
+    plain = np.array([envelope(kind, row) for row in squared])
+    assert_allclose(envelope(kind, squared.copy("F")), plain, rtol=1e-13, atol=1e-39)
 
 
 NOWHERE_TO_CACHE = """
@@ -36,10 +26,11 @@ sys.modules["gpflow_mogp"] = package = types.ModuleType("gpflow_mogp")
 package.__path__ = [sys.argv[1]]
 from gpflow_mogp.numerics import compiled
 from gpflow_mogp.numerics.exact import terms
-compiled.exp(np.zeros(9))
+from gpflow_mogp.numerics.family import envelope
+envelope("matern12", np.zeros(9))
 assert "numba" not in sys.modules
-assert np.all(compiled.exp(np.zeros(2**15)) == 1)
-assert compiled.loops().exp_in_place.stats.cache_path is None
+assert np.all(envelope("matern12", np.zeros(2**16)) == 1)
+assert compiled.loops().matern_in_place.stats.cache_path is None
 """
 
 
