@@ -74,6 +74,7 @@ class ProductOfExperts(MarginalModel):
         sets `β_c ∝ log(V_max / V_c)` at each row: what an expert knows beyond the least certain
         one. Under that rule any number of equally uninformed experts leave a good one its say.
 
+    >>> import numpy as np
     >>> x, rbf = np.zeros((1, 1)), gpflow.kernels.RBF()
     >>> experts = [gpflow.models.GPR((x, x + y), rbf) for y in (1.0, 3.0)]
     >>> mean, variance = ProductOfExperts(experts).predict_f(x)

@@ -79,10 +79,10 @@ def test_forecast_intervals_are_as_wide_as_the_process_demands():
     # One path's errors go together, so its coverage says little; the true deviation is known.
     wanted = np.sqrt(0.25**2 * np.cumsum(0.97 ** (2 * np.arange(48))) + 0.1**2)
     ratios = []
-    for past in (simulate(seed)[:ROWS] for seed in range(4)):
-        regressor = MOGPRegressor(random_state=0).fit(past.index, past)
+    for past in (simulate(seed)[:ROWS][["a", "b"]] for seed in range(8)):
+        regressor = MOGPRegressor(inference="fourier", random_state=0).fit(past.index, past)
         ratios.append(regressor.predict(HOURS[ROWS:], True)[1][:, 0] / wanted)
-    assert_allclose(np.mean(ratios, axis=0)[3:], 1, atol=0.15)
+    assert_allclose(np.mean(ratios, axis=0)[3:], 1, atol=0.1)
 
 
 def test_a_second_prediction_does_not_solve_again(fitted, table, monkeypatch):
