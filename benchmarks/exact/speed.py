@@ -1,12 +1,15 @@
 """One exact loss and gradient, beside every peer that has the model, and beside bare LAPACK."""
 
 import argparse
+import itertools
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
 
 import gpflow_mogp as mogp
 from benchmarks import tasks
@@ -68,14 +71,20 @@ TARGETS = {
 
 
 def lapack_seconds(size: int) -> float:
-    """Return the time of potrf and potri in place, which no dense gradient can avoid."""
-    matrix = np.asfortranarray(np.full((size, size), 0.5) + np.eye(size))
+    """Return the time of potrf and potri in place, which no dense gradient can avoid.
 
-    def invert() -> None:
-        lapack.dpotrf(matrix, overwrite_a=True, clean=False)
-        lapack.dpotri(matrix, overwrite_c=True)
+    Threaded LAPACK is erratic on few cores, so this is the best of several ways and rounds.
+    """
+    matrix, times = np.asfortranarray(np.full((size, size), 0.5) + np.eye(size)), []
 
-    return median_seconds(invert, budget=1.0)
+    def invert(lower: bool) -> None:
+        lapack.dpotrf(matrix, lower, overwrite_a=True, clean=False)
+        lapack.dpotri(matrix, lower, overwrite_c=True)
+
+    for threads, lower in itertools.product((None, 1, None), (False, True)):
+        with threadpool_limits(threads):
+            times.append(median_seconds(partial(invert, lower), budget=1.0))
+    return min(times)
 
 
 def measure(library: str, path: Path) -> dict[str, Any]:

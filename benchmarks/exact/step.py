@@ -1,4 +1,4 @@
-"""One exact loss and gradient in this package or stock GPflow, on a workload of `exact_speed`."""
+"""One exact loss and gradient in this package or stock GPflow, on a workload of `speed.py`."""
 
 import sys
 from typing import Any
