@@ -48,6 +48,7 @@ def coregional(table: Any, num_latents: int) -> dict[str, Any]:
     }
 
 
+ROUNDS = 3
 ALL = ("gpytorch", "GPy", "GPflow", "mogptk")
 WORKLOADS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mosm-4x250": (lambda: mosm(4, 250, 1, 5), ("mogptk",)),
@@ -114,13 +115,19 @@ def main() -> None:
                 record("exact_speed", workload=name, library=library, **result)
                 if not np.isclose(result["loss"], results["ours"]["loss"], rtol=1e-5):
                     raise RuntimeError(f"{library} computes another likelihood on {name}.")
+            fastest = min(peers, key=lambda peer: results[peer]["seconds"])
+            # A virtual machine's pace drifts, so both take turns and keep their best median.
+            for library in ("ours", fastest) * (ROUNDS - 1):
+                again = measure(library, path)["seconds"]
+                results[library]["seconds"] = min(results[library]["seconds"], again)
         ours = results["ours"]
-        fastest = min(peers, key=lambda peer: results[peer]["seconds"])
         times_lapack = ours["seconds"] / lapack_seconds(size) if size < 10_000 else None
         record(
             "exact_speed",
             workload=name,
+            seconds=ours["seconds"],
             fastest_peer=fastest,
+            peer_seconds=results[fastest]["seconds"],
             speedup=results[fastest]["seconds"] / ours["seconds"],
             times_lapack=times_lapack,
             extra_matrices=ours["megabytes"] * 1e6 / (8 * size**2),

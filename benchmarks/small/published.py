@@ -35,12 +35,15 @@ def main() -> None:
         "--gpy", action="store_true", help="also fit GPy, stopped once it is a quarter slower"
     )
     parser.add_argument("--log", action="store_true", help="ask for logarithms on Jura")
+    parser.add_argument("--kernel", default="auto")
     arguments = parser.parse_args()
     for name in arguments.tasks:
         task, on_logs = TASKS[name](), name.startswith("jura")
         for seed in arguments.seeds:
             transform, start = "log" if on_logs and arguments.log else "auto", time.perf_counter()
-            regressor = mogp.MOGPRegressor(output_transform=transform, random_state=seed)
+            regressor = mogp.MOGPRegressor(
+                arguments.kernel, output_transform=transform, random_state=seed
+            )
             regressor.fit(task.x, task.train)
             seconds = time.perf_counter() - start
             record(
