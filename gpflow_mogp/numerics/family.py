@@ -202,7 +202,7 @@ class Family:
     def real_waves(self, lags: Array) -> Array:
         """Return `[L, R]`, whose product with `real_matrices` is the covariance."""
         waves = self.waves(lags)
-        return np.concatenate([waves.real, -waves[self.oscillates].imag]).T
+        return np.asarray(np.concatenate([waves.real, -waves[self.oscillates].imag]).T)
 
     def at_lags(self, lags: Array) -> Array:
         """Return `cov(f_i(x + lag), f_j(x))` as `[L, P, P]`, for `lags [L]` on one input."""

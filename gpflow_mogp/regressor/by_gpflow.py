@@ -1,21 +1,27 @@
 """Trains a named kernel, or the user's own, as a GPflow model."""
 
+import contextlib
 import copy
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import tensorflow_probability as tfp
 from gpflow.kernels import Kernel
 
 from .. import models
+from .._types import Array, ConvergenceWarning
+from .._warnings import ignoring, user_level
 from ..kernels.stock import traits
 from ..kernels.structure import leaves, require_outputs
 from ..mean_functions import OutputConstant
 from ..training import TrainResult, train
+from ..training.result import NUMERICAL_ERRORS
 from .catalogue import build_kernel
 from .conditioning import conditioned, set_optimal_q
-from .holdout import hide_in_folds, hide_patches
+from .holdout import hide_in_folds, hide_on_grid, hide_patches
 from .inference import Model, step_flops
-from .on_blocks import MAX_EXACT_VALUES, Options, exact_loss, fit_separately
+from .on_blocks import MAX_EXACT_VALUES, Options, Outcome, exact_loss, fit_separately
 from .predictors import predictor_of
 from .scaling import Problem
 from .validation import Hidden
@@ -24,6 +30,9 @@ _TRAINING_FLOPS = 5e12  # what a fit may spend when max_iter is left open
 _NOISE_PRIOR = (0.5, 0.1)  # as if one more residual of variance 0.2 had been seen
 _TOLERANCE_PER_ROW = 1e-5
 _LEAST_HIDDEN = 4
+_SCATTERED, _RUN, _SAMPLE_ITERATIONS = 600, 300, 100
+# Ratios of errors on a few dozen stretches are noisy, so leaving the full fit takes a large one.
+_CLEARLY_WORSE, _DECISIVE = 1.15, 1.5
 
 
 def kernel_for(choice: str | Kernel, problem: Problem, num_components: int | None) -> Kernel:
@@ -95,14 +104,81 @@ def separate_model(
     return model, TrainResult(loss, np.array([loss]), True, "all steps are done")
 
 
-def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidden | None:
-    """Predict hidden cells from the others, with parameters that were trained on them all."""
-    values = problem.values
-    small = len(problem) <= MAX_EXACT_VALUES
-    folds = hide_in_folds(values, 2, rng) if small else [hide_patches(values, rng)]
-    folds = [fold for fold in folds if fold.any()]
+def _folds_for(model: Model, problem: Problem, rng: np.random.Generator) -> list[Array]:
+    if len(problem) <= MAX_EXACT_VALUES:
+        return hide_in_folds(problem.values, 2, rng)
+    hide = hide_on_grid if isinstance(model, models.FourierMOGPR) else hide_patches
+    return [hide(problem.values, rng)]
+
+
+def _predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden | None:
+    values, folds = problem.values, [fold for fold in folds if fold.any()]
     if np.sum(folds) < _LEAST_HIDDEN:
         return None
     predictors = (predictor_of(conditioned(model, problem.take(~fold))) for fold in folds)
     moments = [p.moments(*values.take(fold)[:2]) for p, fold in zip(predictors, folds, strict=True)]
     return Hidden.of(values, folds, np.hstack(moments))
+
+
+def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidden | None:
+    """Predict hidden cells from the others, with parameters that were trained on them all."""
+    return _predict_folds(model, problem, _folds_for(model, problem, rng))
+
+
+def checked_on_long_series(
+    trained: Outcome,
+    untrained: Model,
+    problem: Problem,
+    max_iter: int | None,
+    rng: np.random.Generator,
+) -> Outcome:
+    """Return the fit, or one on a thinned sample if that fills hidden cells far better.
+
+    On a dense series the likelihood is ruled by the step from one value to the next. A kernel with
+    too few time scales spends them all there, and then swings wildly across long gaps.
+    """
+    folds = _folds_for(trained.model, problem, rng)
+    with ignoring(ConvergenceWarning):  # the model that is kept warns again when it predicts
+        best = replace(trained, hidden=_predict_folds(trained.model, problem, folds))
+        with contextlib.suppress(*NUMERICAL_ERRORS):
+            result = _train_on_sample(untrained, problem, max_iter, rng)
+            other = Outcome(untrained, result, _predict_folds(untrained, problem, folds))
+            if _against_lines(best) > _DECISIVE * _against_lines(other):
+                best = other
+    if (ratio := _against_lines(best)) > _CLEARLY_WORSE:
+        warnings.warn(
+            f"On hidden stretches this kernel has {ratio:.1f} times the error of straight lines, "
+            "so do not trust it across gaps. It may have too few time scales for so long a series: "
+            "leave kernel out, or use kernel='lmc'. validation_ has the errors per output.",
+            stacklevel=user_level(),
+        )
+    return best
+
+
+def _against_lines(outcome: Outcome) -> float:
+    """Return the root mean squared error on the hidden cells, over that of interpolation."""
+    if (hidden := outcome.hidden) is None:
+        return 0.0
+    ours, lines = (np.linalg.norm(hidden.y - guess) for guess in (hidden.mean, hidden.interpolated))
+    return float(ours / (lines + 1e-12))
+
+
+def _train_on_sample(
+    model: Model, problem: Problem, max_iter: int | None, rng: np.random.Generator
+) -> TrainResult:
+    """Train exactly on values from all over for the slow parts, and two runs for the quick."""
+    keep = np.zeros(len(problem), bool)
+    keep[rng.permutation(len(problem))[:_SCATTERED]] = True
+    for half in np.array_split(np.argsort(problem.X[:, 0], kind="stable"), 2):
+        keep[half[len(half) // 2 :][:_RUN]] = True
+    sample = problem.take(keep)
+    exact = models.MOGPR(
+        sample.data,
+        model.kernel,
+        mean_function=model.mean_function,
+        noise_variance=model.noise_variance.numpy(),
+        known_variance=sample.known_variance,
+    )
+    result = train_model(exact, sample, max_iter or _SAMPLE_ITERATIONS, progress=False, seed=rng)
+    model.noise_variance.assign(exact.noise_variance)
+    return replace(result, message=f"{result.message}, on a sample of {len(sample)} values")

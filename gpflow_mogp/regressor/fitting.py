@@ -1,6 +1,7 @@
 """The steps of `MOGPRegressor.fit`, from checked settings to a trained model."""
 
 import contextlib
+import copy
 import numbers
 import warnings
 from collections.abc import Iterator
@@ -33,16 +34,16 @@ from ..tables.values.powers import choose_powers
 from ..training import TrainResult
 from ..training.monitoring.runs import RunLogs
 from ..training.monitoring.tensorboard import require_tensorboard
-from .by_gpflow import hide_from, kernel_for, separate_model, train_model
+from .by_gpflow import checked_on_long_series, hide_from, kernel_for, separate_model, train_model
 from .catalogue import KERNELS, WITHOUT_COMPONENTS
 from .fitted import Fitted
 from .inference import (
     INFERENCES,
+    affords_exact,
     build_model,
     choose_inference,
     expecting_unobserved_outputs,
     pairwise_model,
-    step_flops,
 )
 from .on_blocks import MAX_EXACT_VALUES, Options, Outcome, fit_on_blocks
 from .on_grid import check_on_grid, fit_on_grid, grid_for
@@ -53,7 +54,6 @@ Settings: TypeAlias = Any  # the regressor, whose attributes are as the user set
 
 _DEFAULT_KERNELS, _ENGINES = ("auto", "mixture"), ("exact", "fourier", "neighbors")
 _CALENDAR = (1.0, 7.0, 365.25)  # in days
-_SLOW_EXACT_FLOPS = 6e10
 _MAX_WHITTLE_OUTPUTS = 40
 
 
@@ -159,7 +159,7 @@ def _suits_grid(settings: Settings, problem: Problem) -> bool:
         return True
     kernel = kernel_for(settings.kernel, problem, settings.num_components)
     return (
-        step_flops(kernel, problem) > _SLOW_EXACT_FLOPS
+        not affords_exact(kernel, problem)
         and problem.num_outputs <= _MAX_WHITTLE_OUTPUTS
         and is_stationary(kernel, problem.X[:, 0], problem.step)
     )
@@ -228,6 +228,8 @@ def _train(
             inference,
             Outcome(model, TrainResult(np.nan, np.zeros(0), True, "no output varies"), None),
         )
+    long_series = inference in ("fourier", "neighbors") and problem.input_dim == 1 and not small
+    untrained = copy.deepcopy(model) if long_series else None
     result = train_model(
         model,
         problem,
@@ -238,7 +240,12 @@ def _train(
         output_names=None if settings.logdir is None else scaling.model_names(schema),
         seed=rng,
     )
-    return name, inference, Outcome(model, result, hide_from(model, problem, rng))
+    if long_series:
+        trained = Outcome(model, result, None)
+        outcome = checked_on_long_series(trained, untrained, problem, settings.max_iter, rng)
+    else:
+        outcome = Outcome(model, result, hide_from(model, problem, rng))
+    return name, inference, outcome
 
 
 def _logged(outcome: Outcome, settings: Settings, schema: Schema, scaling: Scaling) -> Outcome:

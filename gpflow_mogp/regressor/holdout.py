@@ -19,12 +19,24 @@ def _rows(x: Array) -> Array:
     return row if x.shape[1] == 1 else np.argsort(KDTree(inputs, leafsize=1).indices)[row]
 
 
-def hide_in_folds(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
-    """Return masks `[N]` of a small table's values, each of about a sixth of them."""
+def _as_table(values: Values) -> tuple[Array, tuple[Array, Array]]:
+    """Return the mask `[T, P]` of the cells that have a value, and each value's cell."""
     row, column = _rows(values.x), np.unique(values.output, return_inverse=True)[1]
     seen = np.zeros((row.max() + 1, column.max() + 1), bool)
     seen[row, column] = True
-    return [fold[row, column] for fold in _folds(seen, count, values.x.shape[1] == 1, rng)]
+    return seen, (row, column)
+
+
+def hide_in_folds(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
+    """Return masks `[N]` of a small table's values, each of about a sixth of them."""
+    seen, cells = _as_table(values)
+    return [fold[cells] for fold in _folds(seen, count, values.x.shape[1] == 1, rng)]
+
+
+def hide_on_grid(values: Values, rng: np.random.Generator) -> Array:
+    """Return `hide_stretches` as a mask `[N]` of the values."""
+    seen, cells = _as_table(values)
+    return np.asarray(hide_stretches(seen, rng)[cells])
 
 
 def hide_patches(values: Values, rng: np.random.Generator) -> Array:

@@ -52,9 +52,14 @@ def step_flops(kernel: Kernel, problem: Problem) -> float:
     return exact_flops(kernel, problem.X, noise_per_row=problem.known_variance is not None)
 
 
+def affords_exact(kernel: Kernel, problem: Problem) -> bool:
+    """Whether a named kernel is trained exactly unless the user says otherwise."""
+    return step_flops(kernel, problem) <= _MAX_EXACT_FLOPS
+
+
 def choose_inference(kernel: Kernel, problem: Problem, wants_points: bool) -> str:
     """Return the most faithful inference that is affordable, with inducing points if wanted."""
-    if step_flops(kernel, problem) <= _MAX_EXACT_FLOPS:
+    if affords_exact(kernel, problem):
         return "exact"
     if problem.counts.max() <= _MAX_PITC_BLOCK and len(problem) <= 4 * _MAX_COLLAPSED_ROWS:
         return "pitc"

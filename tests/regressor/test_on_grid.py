@@ -1,6 +1,7 @@
 import copy
 import pickle
 
+import gpflow
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,8 @@ import gpflow_mogp as mogp
 from gpflow_mogp import MOGPRegressor
 from gpflow_mogp.models import FourierMOGPR
 from gpflow_mogp.numerics.fourier import fit as grid_fit
+from gpflow_mogp.regressor.fitting import _suits_grid
+from gpflow_mogp.regressor.scaling import Problem
 from training_support import read_logs
 
 ROWS = 1600
@@ -143,6 +146,34 @@ def test_progress_logs_and_groups_of_a_wide_table(table, truth, tmp_path, capsys
 def test_a_papers_kernel_reaches_a_long_table(table, truth):
     regressor = MOGPRegressor("mosm", inference="fourier", max_iter=60, random_state=0)
     assert gap_error(regressor.fit(table.index, table), table, truth) < 0.3
+
+
+def test_a_smooth_kernel_on_a_rough_series_does_not_swing_across_gaps(rng):
+    walks, t = np.cumsum(rng.standard_normal((ROWS + 30, 5)), axis=0), np.arange(float(ROWS))
+    shared = np.convolve(walks[:, 0], np.hanning(31) / 15, "valid") + walks[30:, 1] / 10
+    truth = np.outer(shared, [1, -1, 1]) + walks[30:, 2:] / 20
+    table = pd.DataFrame(truth.copy())
+    table.iloc[300:380, 0] = table.iloc[900:960, 1] = table.iloc[1200:1300, 2] = np.nan
+    regressor = MOGPRegressor("convolution", inference="fourier", max_iter=40, random_state=0)
+    ours, lines = regressor.fit(t, table).impute(t, table), table.interpolate()
+    assert np.linalg.norm(ours - truth) < 0.5 * np.linalg.norm(lines - truth)
+
+
+@pytest.mark.parametrize("inference", ["fourier", "neighbors"])
+def test_a_kernel_that_loses_to_straight_lines_says_so(inference, rng):
+    memoryless = gpflow.kernels.Matern12(lengthscales=1e-5)
+    gpflow.set_trainable(memoryless.lengthscales, False)
+    options = {"inference": inference, "max_iter": 2, "random_state": 0}
+    with pytest.warns(UserWarning, match="times the error of straight lines"):
+        MOGPRegressor(mogp.kernels.Independent(1, [memoryless]), **options).fit(
+            np.arange(3.0 * ROWS), np.cumsum(rng.standard_normal(3 * ROWS))
+        )
+
+
+@pytest.mark.parametrize(("rows", "on_grid"), [(1300, False), (2500, True)])
+def test_a_named_kernel_stays_exact_while_that_is_affordable(rows, on_grid, rng):
+    X, Y = mogp.stack(np.arange(float(rows)), rng.standard_normal((rows, 4)))
+    assert _suits_grid(MOGPRegressor("mosm"), Problem(X, Y, None, 4, 1.0)) == on_grid
 
 
 def test_times_off_a_grid_are_refused(rng):
