@@ -19,7 +19,7 @@ from ..training import TrainResult, train
 from ..training.result import NUMERICAL_ERRORS
 from .catalogue import build_kernel
 from .conditioning import conditioned, set_optimal_q
-from .holdout import hide_in_folds, hide_on_grid, hide_patches
+from .holdout import hide_in_folds, hide_on_grid, hide_patches, worth_scoring
 from .inference import Model, step_flops
 from .on_blocks import MAX_EXACT_VALUES, Options, Outcome, exact_loss, fit_separately
 from .predictors import predictor_of
@@ -29,7 +29,6 @@ from .validation import Hidden
 _TRAINING_FLOPS = 5e12  # what a fit may spend when max_iter is left open
 _NOISE_PRIOR = (0.5, 0.1)  # as if one more residual of variance 0.2 had been seen
 _TOLERANCE_PER_ROW = 1e-5
-_LEAST_HIDDEN = 4
 _SCATTERED, _RUN, _SAMPLE_ITERATIONS = 600, 300, 100
 # Ratios of errors on a few dozen stretches are noisy, so leaving the full fit takes a large one.
 _CLEARLY_WORSE, _DECISIVE = 1.15, 1.5
@@ -112,8 +111,8 @@ def _folds_for(model: Model, problem: Problem, rng: np.random.Generator) -> list
 
 
 def _predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden | None:
-    values, folds = problem.values, [fold for fold in folds if fold.any()]
-    if np.sum(folds) < _LEAST_HIDDEN:
+    values, folds = problem.values, worth_scoring(folds)
+    if not folds:
         return None
     predictors = (predictor_of(conditioned(model, problem.take(~fold))) for fold in folds)
     moments = [p.moments(*values.take(fold)[:2]) for p, fold in zip(predictors, folds, strict=True)]
@@ -126,7 +125,8 @@ def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidde
 
 
 def checked_on_long_series(
-    trained: Outcome,
+    model: Model,
+    result: TrainResult,
     untrained: Model,
     problem: Problem,
     max_iter: int | None,
@@ -137,12 +137,14 @@ def checked_on_long_series(
     On a dense series the likelihood is ruled by the step from one value to the next. A kernel with
     too few time scales spends them all there, and then swings wildly across long gaps.
     """
-    folds = _folds_for(trained.model, problem, rng)
-    with ignoring(ConvergenceWarning):  # the model that is kept warns again when it predicts
-        best = replace(trained, hidden=_predict_folds(trained.model, problem, folds))
+    folds = _folds_for(model, problem, rng)
+    # A failed solve warns again when the kept model predicts. The sample's fit may be discarded,
+    # so its running out of iterations shows only in its result.
+    with ignoring(ConvergenceWarning):
+        best = Outcome(model, result, _predict_folds(model, problem, folds))
         with contextlib.suppress(*NUMERICAL_ERRORS):
-            result = _train_on_sample(untrained, problem, max_iter, rng)
-            other = Outcome(untrained, result, _predict_folds(untrained, problem, folds))
+            on_sample = _train_on_sample(untrained, problem, max_iter, rng)
+            other = Outcome(untrained, on_sample, _predict_folds(untrained, problem, folds))
             if _against_lines(best) > _DECISIVE * _against_lines(other):
                 best = other
     if (ratio := _against_lines(best)) > _CLEARLY_WORSE:

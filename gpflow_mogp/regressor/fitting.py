@@ -241,8 +241,7 @@ def _train(
         seed=rng,
     )
     if long_series:
-        trained = Outcome(model, result, None)
-        outcome = checked_on_long_series(trained, untrained, problem, settings.max_iter, rng)
+        outcome = checked_on_long_series(model, result, untrained, problem, settings.max_iter, rng)
     else:
         outcome = Outcome(model, result, hide_from(model, problem, rng))
     return name, inference, outcome

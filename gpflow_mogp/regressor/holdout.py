@@ -11,6 +11,7 @@ _HIDDEN_SHARE = 0.15
 _MOST_HIDDEN_OF_AN_OUTPUT = 0.3
 _END_SHARE = 0.12
 _PATCHES = 200
+_LEAST_HIDDEN = 4
 
 
 def _rows(x: Array) -> Array:
@@ -31,6 +32,11 @@ def hide_in_folds(values: Values, count: int, rng: np.random.Generator) -> list[
     """Return masks `[N]` of a small table's values, each of about a sixth of them."""
     seen, cells = _as_table(values)
     return [fold[cells] for fold in _folds(seen, count, values.x.shape[1] == 1, rng)]
+
+
+def worth_scoring(folds: list[Array]) -> list[Array]:
+    """Return the folds that hide something, or none if together they hide too little."""
+    return [fold for fold in folds if fold.any()] if np.sum(folds) >= _LEAST_HIDDEN else []
 
 
 def hide_on_grid(values: Values, rng: np.random.Generator) -> Array:

@@ -20,7 +20,7 @@ from ..numerics.fourier.fit import group_outputs
 from ..numerics.grid import distinct_inputs
 from ..training import TrainResult
 from .blend import Blend, choose_weights
-from .holdout import hide_in_folds, hide_patches, interpolate
+from .holdout import hide_in_folds, hide_patches, interpolate, worth_scoring
 from .inference import NUM_NEIGHBORS, Model, sampled_blocks
 from .predictors import EnginePredictor, blended
 from .scaling import Problem
@@ -30,7 +30,6 @@ MAX_EXACT_VALUES = 4000
 # Short outputs are cheap in groups, and have the most to gain from a thorough fit.
 _MAX_SHORT_OUTPUT, _MAX_SHORT_VALUES = 130, 12_000
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 6000
-_LEAST_HIDDEN = 4
 _LEAST_FOR_SECOND_JOINT = 300  # values; fewer cannot tell two joint models apart
 # The steps of the plain, separate and joint fits, for the progress bar.
 _USUAL_STEPS = (32, 24, 24)
@@ -73,8 +72,7 @@ def fit_on_blocks(
     small = size <= MAX_EXACT_VALUES or short
     if small:
         count = 1 + int(np.sum(size <= np.array([600, 1500, MAX_EXACT_VALUES])))
-        folds = [fold for fold in hide_in_folds(values, count, rng) if fold.any()]
-        folds = folds if np.sum(folds) >= _LEAST_HIDDEN else []
+        folds = worth_scoring(hide_in_folds(values, count, rng))
         subsets = [*(~fold for fold in folds), np.ones(size, bool)]
     else:
         # Sampled blocks leave most values out in any case, so one fit serves.
