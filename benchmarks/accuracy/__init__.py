@@ -1,0 +1,1 @@
+"""The default fit on every accuracy benchmark, beside a release."""
