@@ -230,7 +230,8 @@ class ShapeMixture(StackedKernel):
 
     def fast_forms(self) -> Sequence[Form]:
         known = self.shears is None and set(self.shapes) <= set(terms.ENVELOPES)
-        return [Packets(self.shapes, self._table) if known else Pointwise(stationary=True)]
+        packets = Packets(self.shapes, self._table, shared=True, groups=self.groups)
+        return [packets if known else Pointwise(stationary=True)]
 
     def _table(self, _: int) -> PacketTable:
         def product(left: tf.Tensor, right: tf.Tensor) -> tf.Tensor:

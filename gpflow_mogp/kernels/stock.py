@@ -97,7 +97,8 @@ class _Stationary(_Stock):
 
     def fast_forms(self) -> Sequence[Form]:
         envelope = ENVELOPES.get(type(self.kernel))
-        return [*super().fast_forms(), *([Packets([envelope], self._table)] if envelope else [])]
+        packets = [Packets([envelope], self._table, shared=True)] if envelope else []
+        return [*super().fast_forms(), *packets]
 
     def _table(self, input_dim: int) -> PacketTable:
         half = 0.5 if type(self.kernel) is stock.SquaredExponential else 1.0

@@ -102,6 +102,8 @@ class Packets(NamedTuple):
     envelopes: Sequence[str]  # [Q], from `numerics.exact.terms.ENVELOPES`
     table: Callable[[int], PacketTable]  # given the number of inputs
     support: Array | None = None  # [P, Q], the components that reach each output
+    shared: bool = False  # whether all outputs have one precision and frequency, and no delay
+    groups: Array | None = None  # [P], labels; outputs with different ones are never linked
 
 
 class Separable(NamedTuple):

@@ -15,6 +15,7 @@ from ..solvers.bridge import refuse_input_gradient
 from ..solvers.choice import choose_solver
 from ..solvers.conditionals import ExactConditional, Moments
 from ..solvers.exact import ExactSolver, Problem
+from ..solvers.statespace import StateSpaceSolver
 from .base import StackedRegression
 from .memo import Memo
 from .posterior import CacheType, ConditionalPredictions, ExactPosterior
@@ -32,7 +33,8 @@ class MOGPR(ConditionalPredictions, StackedRegression):
     :param noise_variance: a scalar or `[P]`.
     :param known_variance: `[N]`, such as squared error bars.
     :param noise_factors: `[N]`, such as one over the number of values averaged in a row.
-    :param solver: `"auto"` takes the cheapest exact path. `"dense"` and `"kronecker"` force one.
+    :param solver: `"auto"` takes the cheapest exact path. `"dense"`, `"kronecker"` and
+        `"statespace"`, which takes linear time for Matérn kernels on one input, force one.
         `"tensorflow"` is for a GPU, XLA, second derivatives and trainable inputs.
 
     >>> import gpflow_mogp as mogp
@@ -59,7 +61,7 @@ class MOGPR(ConditionalPredictions, StackedRegression):
 
     @property
     def solver_name(self) -> str:
-        """The path in use: `"dense"`, `"kronecker"`, `"blocks"` or `"tensorflow"`."""
+        """The path in use: `"dense"`, `"kronecker"`, `"statespace"`, `"blocks"` or `"tensorflow"`."""
         return self._solver().name
 
     def _solver(self) -> ExactSolver:
@@ -106,6 +108,22 @@ class MOGPR(ConditionalPredictions, StackedRegression):
         if may_be_differentiated() or isinstance(solver, TensorFlowSolver):
             solver = TensorFlowSolver(Problem(self.kernel, X))
         return solver.conditional(residual, noise)
+
+    def predict_f_samples(
+        self,
+        Xnew: Values,
+        num_samples: int | None = None,
+        full_cov: bool = True,
+        full_output_cov: bool = False,
+    ) -> tf.Tensor:
+        """Draw `[S, M, 1]` from the posterior; with `full_cov`, jointly across rows and outputs."""
+        rows, solver = self.new_rows(Xnew), self._solver()
+        plain = full_cov and rows.shape.rank == 2 and not may_be_differentiated()
+        if not (plain and isinstance(solver, StateSpaceSolver)):
+            return super().predict_f_samples(rows, num_samples, full_cov, full_output_cov)
+        drawn = solver.conditional(self.residual(), self.row_noise()).draws(rows, num_samples or 1)
+        samples = drawn[..., None] + self.mean_function(rows)
+        return samples[0] if num_samples is None else samples
 
     def posterior(self, precompute_cache: CacheType = PrecomputeCacheType.TENSOR) -> ExactPosterior:
         """Return an object that predicts from one cached factorisation."""

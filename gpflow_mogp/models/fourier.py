@@ -14,7 +14,7 @@ from .._warnings import user_level
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import is_shift_invariant
 from ..numerics.family import Values
-from ..numerics.fourier.posterior import FourierPosterior
+from ..engines.fourier.posterior import FourierPosterior
 from ..numerics.grid import Grid, find_grid, islands
 from ..numerics.memory import check_fits
 from ..solvers.engine_conditional import Conditioned

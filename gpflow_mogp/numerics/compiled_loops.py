@@ -31,13 +31,14 @@ _MOST_DECAY = 100.0
 _CHUNK = 1024
 
 
-def _compiled(*, sums: bool = False) -> Callable[[_Function], _Function]:
+def compiled(*, sums: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
     """Compile on first use, and cache if there is anywhere to write.
 
     :param sums: whether additions may be reordered, without which no sum is vectorised.
+    :param allocates: whether it makes arrays. If not, its views need no reference counts.
     """
     flags = {"contract", "reassoc", "nsz"} if sums else {"contract"}
-    options = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    options = {"nogil": True, "fastmath": flags, "error_model": "numpy", "_nrt": allocates}
 
     def decorate(function: _Function) -> _Function:
         try:
@@ -48,7 +49,7 @@ def _compiled(*, sums: bool = False) -> Callable[[_Function], _Function]:
     return decorate
 
 
-@_compiled()
+@compiled()
 def _series(c: tuple[float, ...], x: float) -> float:
     """Return a polynomial of degree 11, in groups that need not wait for one another."""
     x2 = x * x
@@ -58,7 +59,7 @@ def _series(c: tuple[float, ...], x: float) -> float:
     return low + (middle + high * (x2 * x2)) * (x2 * x2)
 
 
-@_compiled()
+@compiled()
 def _split_exp(x: float) -> tuple[float, int]:
     """Return m and k with `exp(x) = m · 2^k`, where k leaves little to the series."""
     shifted = x * (1 / math.log(2)) + _ROUNDER
@@ -68,18 +69,18 @@ def _split_exp(x: float) -> tuple[float, int]:
     return 1 + rest * _series(_EXP_SERIES, rest), bits - _ROUNDER_BITS
 
 
-@_compiled()
+@compiled()
 def _power_of_two(k: int) -> float:
     return float(np.int64((k + 1023) << 52).view(np.float64))
 
 
-@_compiled()
+@compiled()
 def _decay(x: float) -> float:
     rest, k = _split_exp(-_MOST_DECAY if x > _MOST_DECAY else -x)
     return rest * _power_of_two(k)
 
 
-@_compiled()
+@compiled()
 def matern_in_place(values: Array, rate: float, linear: float, quadratic: float) -> None:
     """Replace squared distances by `(1 + linear·s + quadratic·s²) · exp(-s)` at `s = rate · r`."""
     for m in range(len(values)):
@@ -87,7 +88,7 @@ def matern_in_place(values: Array, rate: float, linear: float, quadratic: float)
         values[m] = (1 + s * (linear + quadratic * s)) * _decay(s)
 
 
-@_compiled()
+@compiled()
 def _waves(x: Array, origin: Array, delay: Array, frequency: Array, found: Array) -> None:
     """Fill `found [D+2, n]` with `t = x - origin - delay`, then `cos(2π f·t)` and the sine."""
     cos, sin = found[-2], found[-1]
@@ -105,7 +106,7 @@ def _waves(x: Array, origin: Array, delay: Array, frequency: Array, found: Array
         cos[m], sin[m] = c * c - s * s, 2 * s * c
 
 
-@_compiled()
+@compiled()
 def _envelope(kind: int, white_reach: float, values: Array, slopes: Array) -> None:
     """Replace squared distances by the envelope there, and give its slope by them."""
     size = len(values)
@@ -135,7 +136,7 @@ def _envelope(kind: int, white_reach: float, values: Array, slopes: Array) -> No
                 values[m], slopes[m] = (1 + r + r * r * (1 / 3)) * decay, -5 / 6 * (1 + r) * decay
 
 
-@_compiled(sums=True)
+@compiled(sums=True)
 def _packet_tile(
     kind: int,
     white_reach: float,
@@ -207,7 +208,7 @@ def _packet_tile(
                 )
 
 
-@_compiled()
+@compiled()
 def packet_rows(
     chosen: Array,
     segments: Array,
@@ -249,7 +250,7 @@ def packet_rows(
                     )
 
 
-@_compiled(sums=True)
+@compiled(sums=True)
 def coregional_rows(
     chosen: Array,
     segments: Array,
@@ -284,7 +285,7 @@ def coregional_rows(
             by_B[i, j] += total
 
 
-@_compiled()
+@compiled()
 def lag_rows(
     segments: Array, index: Array, steps: Array, table: Array, matrix: Array, reduce: bool
 ) -> None:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._types import Array
 from . import compiled
-from .grid import distinct_inputs
+from .grid import by_label, distinct_inputs
 
 # A Matérn envelope is `polynomial(s) · exp(-s)` at `s = rate · r`.
 MATERNS: dict[str, tuple[float, tuple[float, ...]]] = {
@@ -74,6 +75,20 @@ class Values(NamedTuple):
     def take(self, which: Array) -> "Values":
         """Return those that a mask or an array of positions selects."""
         return Values(*(array[which] for array in self))
+
+    def interpolate(self, x: Array, output: Array) -> Array:
+        """Return what each output's own neighbours suggest: a straight line, or a weighted mean."""
+        found, wanted = np.zeros(len(x)), dict(by_label(output))
+        for p, rows in by_label(self.output):
+            own, asked = self.take(rows), wanted.get(p, rows[:0])
+            if x.shape[1] == 1:
+                order = np.argsort(own.x[:, 0])
+                found[asked] = np.interp(x[asked, 0], own.x[order, 0], own.y[order])
+            else:
+                distance, near = KDTree(own.x).query(x[asked], range(1, min(len(own.y), 6) + 1))
+                weights = (distance + 1e-9) ** -2
+                found[asked] = np.sum(weights * own.y[near], axis=1) / weights.sum(axis=1)
+        return found
 
 
 class Shape(NamedTuple):

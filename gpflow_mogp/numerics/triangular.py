@@ -1,4 +1,4 @@
-"""Cholesky factors that survive rounding, and solves with them."""
+"""Cholesky factors that survive rounding, solves with them, and stacks of matrices."""
 
 import numpy as np
 import scipy.linalg
@@ -36,3 +36,13 @@ def whiten(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
 def squares(columns: Array) -> Array:
     """Return the squared length of each column."""
     return np.asarray(np.einsum("ij,ij->j", columns, columns))
+
+
+def adjoint(matrices: Array) -> Array:
+    """Return the conjugate transposes."""
+    return np.asarray(matrices.conj().swapaxes(-1, -2))
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return the real diagonals."""
+    return np.asarray(np.einsum("...ii->...i", matrices).real)

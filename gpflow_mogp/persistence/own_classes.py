@@ -6,27 +6,27 @@ from typing import Any
 import gpflow
 
 from .. import inducing, kernels, models, penalties
+from ..calibration.validation import Candidate, Validation
 from ..inducing.points import FixedIndex
 from ..kernels.backed import Backed
 from ..kernels.structure import require_outputs
 from ..likelihoods import OutputGaussian, OutputLikelihoods
 from ..mean_functions import OutputConstant
-from ..numerics.blocks.fit import Fit
+from ..mixture.model import Fit
 from ..numerics.family import Family
 from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from ..regressor import MOGPImputer, MOGPRegressor
-from ..regressor.blend import Blend
 from ..regressor.fitted import Fitted
 from ..regressor.scaling import Scaling
-from ..regressor.validation import Candidate, Validation
 from ..tables.cells import Cells
 from ..tables.columns import InputAxis
 from ..tables.schema import Schema
 from ..tables.transforms import OutputScale
 from ..training import TrainResult
 from .codecs import Codec, Fields, by_attributes, by_fields
+from .earlier_fits import Blend
 
 
 def _own(name: str, kind: type, arguments: str = "", state: str = "", **options: Any) -> Codec:

@@ -13,6 +13,8 @@ import numpy as np
 from .. import models
 from .._types import ConvergenceWarning
 from .._warnings import ignoring, user_level
+from ..calibration.holdout import NUM_FOLDS, hide
+from ..calibration.validation import Hidden
 from ..initialization import rough_background
 from ..kernels.backed import Backed
 from ..kernels.stock import forms
@@ -20,12 +22,11 @@ from ..kernels.structure import summands
 from ..kernels.traits import PerOutput
 from ..training import TrainResult
 from ..training.result import NUMERICAL_ERRORS
-from .by_gpflow import folds_for, hide_from, predict_folds
+from .by_gpflow import hide_from, predict_folds
 from .catalogue import coregionalization_rank
-from .inference import Model, step_flops
-from .on_blocks import MAX_EXACT_VALUES, Outcome
+from .default import Outcome
+from .inference import MAX_SMALL, Model, affords_exact, step_flops
 from .scaling import Problem
-from .validation import Hidden
 
 _LEAST_SCALES = 2  # on inputs with room for fewer, a named kernel has as many itself
 _LEAST_GAIN = 1.05  # in squared error; for less, the plainer model is the better to read
@@ -33,7 +34,7 @@ _LEAST_GAIN = 1.05  # in squared error; for less, the plainer model is the bette
 # at up to twice the cost, or at that of about a thousand rows.
 _MOST_DEARER, _CHEAP_FLOPS = 2.0, 2e9
 # A smooth kernel goes wrong in a few long gaps, so a choice needs more of those than a report does.
-_EFFORT = 3
+_FOLDS = 2
 _CLEARLY_WORSE = 1.15  # ratios of errors on a few dozen stretches are noisy
 
 
@@ -58,7 +59,8 @@ def with_background(model: Model, problem: Problem) -> Model | None:
     other.kernel = Backed([*own, *background.kernels], len(own))
     if isinstance(model, models.MOGPR):
         limit = max(_MOST_DEARER * step_flops(model.kernel, problem), _CHEAP_FLOPS)
-        return other if step_flops(other.kernel, problem) <= limit else None
+        linear = affords_exact(other.kernel, problem) and other.solver_name == "statespace"
+        return other if linear or step_flops(other.kernel, problem) <= limit else None
     return other
 
 
@@ -73,11 +75,16 @@ def better_of(
         with ignoring(ConvergenceWarning):
             best = _compared(plain, backed, problem, train, rng)
         if not best.result.converged:
-            message = f"Training did not converge: {best.result.message}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=user_level())
-    if len(problem) > MAX_EXACT_VALUES and problem.input_dim == 1:
+            warn_unconverged(best.result)
+    if len(problem) > MAX_SMALL and problem.input_dim == 1:
         _warn_if_lines_win(best.hidden)
     return best
+
+
+def warn_unconverged(result: TrainResult) -> None:
+    """Say why training stopped."""
+    message = f"Training did not converge: {result.message}."
+    warnings.warn(message, ConvergenceWarning, stacklevel=user_level())
 
 
 def _compared(
@@ -87,7 +94,7 @@ def _compared(
     for model, folder in ((plain, ""), (backed, "background")):
         try:
             result = train(model, folder)
-            folds = folds or folds_for(model, problem, rng, _EFFORT)
+            folds = folds or hide(problem.values, NUM_FOLDS if len(problem) <= MAX_SMALL else _FOLDS, rng)
             outcomes.append(Outcome(model, result, predict_folds(model, problem, folds)))
         except NUMERICAL_ERRORS:
             if model is backed and not outcomes:

@@ -8,18 +8,18 @@ from gpflow.kernels import Kernel
 
 from .. import models
 from .._types import Array
+from ..calibration.holdout import hide
+from ..calibration.validation import Hidden
 from ..kernels.stock import traits
 from ..kernels.structure import leaves, require_outputs
 from ..mean_functions import OutputConstant
 from ..training import TrainResult, train
 from .catalogue import build_kernel
 from .conditioning import conditioned, set_optimal_q
-from .holdout import hide_in_folds, hide_on_grid, hide_patches, worth_scoring
-from .inference import Model, step_flops
-from .on_blocks import MAX_EXACT_VALUES, Options, exact_loss, fit_separately
+from .default import Options, fit_separately, result_of
+from .inference import MAX_SMALL, Model, step_flops
 from .predictors import predictor_of
 from .scaling import Problem
-from .validation import Hidden
 
 _TRAINING_FLOPS = 5e12  # what a fit may spend when max_iter is left open
 _NOISE_PRIOR = (0.5, 0.1)  # as if one more residual of variance 0.2 had been seen
@@ -76,12 +76,14 @@ def train_model(
 
 
 def separate_model(
-    kernel: Kernel, problem: Problem, options: Options, rng: np.random.Generator
+    kernel: Kernel, problem: Problem, options: Options
 ) -> tuple[Model, TrainResult]:
     """Return the trained model of the kernel `"independent"`, whose outputs are fitted apart."""
-    fit = fit_separately(problem, options, rng)
+    descent = fit_separately(problem, options)
+    fit = descent.mixture.as_fit(problem.num_outputs)
     for (p,), family in fit.groups:
-        for q, part in enumerate(kernel.kernels[p].kernels):
+        fit.noise[p] += family.matrices[0, 0, 0].real
+        for q, part in enumerate(kernel.kernels[p].kernels, 1):
             part.variance.assign(family.matrices[q, 0, 0].real.astype(problem.Y.dtype))
             part.lengthscales.assign(family.lengthscales[q].astype(problem.Y.dtype))
     model = models.MOGPR(
@@ -91,23 +93,12 @@ def separate_model(
         noise_variance=fit.noise,
         known_variance=problem.known_variance,
     )
-    loss = exact_loss(fit, problem.values)
-    return model, TrainResult(loss, np.array([loss]), True, "all steps are done")
-
-
-def folds_for(
-    model: Model, problem: Problem, rng: np.random.Generator, effort: int = 1
-) -> list[Array]:
-    """Return masks `[N]` of the values to hide from a model, `effort` times the usual number."""
-    if len(problem) <= MAX_EXACT_VALUES:
-        return [fold for _ in range(effort) for fold in hide_in_folds(problem.values, 2, rng)]
-    hide = hide_on_grid if isinstance(model, models.FourierMOGPR) else hide_patches
-    return [hide(problem.values, rng) for _ in range(effort)]
+    return model, result_of(descent)
 
 
 def predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden | None:
     """Predict each fold from the other values, keeping the model's parameters."""
-    values, folds = problem.values, worth_scoring(folds)
+    values = problem.values
     if not folds:
         return None
     predictors = (predictor_of(conditioned(model, problem.take(~fold))) for fold in folds)
@@ -117,4 +108,4 @@ def predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden 
 
 def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidden | None:
     """Predict hidden cells from the others, with parameters that were trained on them all."""
-    return predict_folds(model, problem, folds_for(model, problem, rng))
+    return predict_folds(model, problem, hide(problem.values, 2 if len(problem) <= MAX_SMALL else 1, rng))

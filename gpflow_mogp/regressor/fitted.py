@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .._types import Array
+from ..calibration.activity import Activity
+from ..calibration.validation import Candidate, Validation
 from ..models.memo import Memo
-from ..numerics.activity import Activity
 from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
 from ..tables.cells import Cells
@@ -19,13 +21,11 @@ from ..tables.transforms import OutputScale
 from ..tables.values.options import warn_about_breaches, without_markers
 from ..tables.values.outliers import find_outliers, warn_about_outliers
 from ..training import TrainResult
-from .blend import Blend
 from .conditioning import conditioned
+from .grids import check_on_grid
 from .inference import Model
-from .on_grid import check_on_grid
 from .predictors import Predictor, predictor_of
 from .scaling import Scaling, check_domain
-from .validation import Candidate, Validation
 
 _LEAST_THREADED = 1500  # values; below this, waking BLAS threads costs more than it saves
 
@@ -44,7 +44,8 @@ class Fitted:
     candidates: list[Candidate]
     train_result: TrainResult
     validation: Validation | None = None
-    blend: Blend | None = None
+    blend: Any = None
+    """Of an earlier release; see `persistence.earlier_fits`."""
     markers: list[list[float]] | None = None
     """Per output, the values that stand for a gap."""
     outliers: Cells | None = None
@@ -67,7 +68,7 @@ class Fitted:
             joint = predictor_of(self.model)
             if self.blend is None:
                 return joint
-            return self.blend.predictor(joint, self.scaling.problem(self.cells).values)
+            return cast(Predictor, self.blend.predictor(joint, self.scaling.problem(self.cells).values))
 
         return make() if self.inference == "pairwise" else self._kept[0].of_model(make, self.model)
 
@@ -76,11 +77,11 @@ class Fitted:
         if self.validation is None:
             return np.ones(len(output))
         spread = self.validation.spread[output]
-        if self.scaling.grid is not None:
+        if (step := self.validation.step or self.scaling.step) > 0:
             # Gaps that other outputs fill say nothing for narrowing a forecast.
             ends = self.cells.x.min(axis=0), self.cells.x.max(axis=0)
             first, last = self.scaling.rows(np.array(ends), np.zeros(2, int))[:, 0]
-            beyond = np.maximum(np.maximum(first - x[:, 0], x[:, 0] - last), 0) / self.model.step
+            beyond = np.maximum(np.maximum(first - x[:, 0], x[:, 0] - last), 0) / step
             spread = np.maximum(spread, spread ** (1 / (1 + beyond)))
         if not self.validation.slopes.any():
             return np.asarray(spread)
@@ -106,7 +107,7 @@ class Fitted:
 
     def to_user_units(self, output: Array, values: Array) -> Array:
         """Undo the scaling of values `[N, ...]`. Directions may lie beyond the full circle."""
-        return self.scaling.per_output(OutputScale.inverse, output, values)
+        return self.scaling.to_user(output, values)
 
     def median(self, x: Array, output: Array) -> Array:
         """Return the prediction `[N]` in the user's units."""

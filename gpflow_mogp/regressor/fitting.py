@@ -15,8 +15,9 @@ from .._checks import as_count, check_choice
 from .._progress import progress_bar, wants_progress
 from .._types import Array
 from .._warnings import user_level
+from ..calibration.validation import validate
 from ..kernels.stock import is_shift_invariant
-from ..numerics.grid import by_label
+from ..numerics.grid import Grid, by_label
 from ..numerics.threads import serial_blas
 from ..tables.cells import Cells
 from ..tables.frames import Table
@@ -34,12 +35,15 @@ from ..tables.values.powers import choose_powers
 from ..training import TrainResult
 from ..training.monitoring.runs import RunLogs
 from ..training.monitoring.tensorboard import require_tensorboard
-from .background import better_of, with_background
+from .background import better_of, warn_unconverged, with_background
 from .by_gpflow import hide_from, kernel_for, separate_model, train_model
 from .catalogue import KERNELS, WITHOUT_COMPONENTS
+from .default import Options, Outcome, fit_default, model_of
 from .fitted import Fitted
+from .grids import check_on_grid, grid_for
 from .inference import (
     INFERENCES,
+    MAX_SMALL,
     Model,
     affords_exact,
     build_model,
@@ -47,10 +51,7 @@ from .inference import (
     expecting_unobserved_outputs,
     pairwise_model,
 )
-from .on_blocks import MAX_EXACT_VALUES, Options, Outcome, fit_on_blocks
-from .on_grid import check_on_grid, fit_on_grid, grid_for
 from .scaling import Problem, Scaling, check_domain
-from .validation import validate
 
 Settings: TypeAlias = Any  # the regressor, whose attributes are as the user set them
 
@@ -131,19 +132,15 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     _warn_about_empty_outputs(cells, schema)
     warn_about_breaches(cells, bounds, names)
     warn_about_seam(list(schema.input_names), cells.x)
-    scaling = Scaling.of(
-        cells, _output_scales(cells, transforms, bounds), grid_for(cells, settings.inference)
-    )
-    if scaling.grid is not None and not _suits_grid(settings, scaling.problem(cells)):
-        scaling = replace(scaling, grid=None)
-    if scaling.grid is not None:
-        check_on_grid(scaling.grid, cells, 0)
+    scaling = Scaling.of(cells, _output_scales(cells, transforms, bounds))
     with expecting_unobserved_outputs():
-        name, inference, outcome = _train(settings, schema, scaling, scaling.problem(cells), rng)
+        train = _fit_default if _is_default(settings, scaling, cells) else _train_named
+        scaling, name, inference, outcome = train(settings, schema, scaling, cells, rng)
     # Parameters that have seen the hidden cells flatter them, so those can only widen intervals.
-    validation = validate(outcome.hidden, scaling, least=float(name != "mixture"))
+    least, values = float(train is _train_named), scaling.problem(cells).values
+    validation = validate(outcome.hidden, values, scaling.num_model_outputs, scaling.to_user, least)
     found = outcome.model, name, inference, list(outcome.candidates), outcome.result
-    return Fitted(schema, scaling, cells, *found, validation, outcome.blend, markers, outliers)
+    return Fitted(schema, scaling, cells, *found, validation, None, markers, outliers)
 
 
 def _output_scales(cells: Cells, transforms: list[str | None], bounds: Array) -> list[OutputScale]:
@@ -157,10 +154,39 @@ def _output_scales(cells: Cells, transforms: list[str | None], bounds: Array) ->
     ]
 
 
+def _is_default(settings: Settings, scaling: Scaling, cells: Cells) -> bool:
+    """Whether the mixture is fitted by its own loop, and not as a GPflow model."""
+    wants_points = settings.num_inducing is not None and len(cells) > MAX_SMALL
+    by_engine = settings.inference in _ENGINES or (settings.inference == "auto" and not wants_points)
+    return bool(settings.kernel in _DEFAULT_KERNELS and by_engine and scaling.varies.any())
+
+
+def _onto_grid(scaling: Scaling, grid: Grid | None, cells: Cells) -> Scaling:
+    if grid is not None:
+        check_on_grid(grid, cells, 0)
+    return replace(scaling, grid=grid)
+
+
+def _fit_default(
+    settings: Settings, schema: Schema, scaling: Scaling, cells: Cells, rng: np.random.Generator
+) -> tuple[Scaling, str, str, Outcome]:
+    """Return the final scaling, the names of the kernel and the inference, and what came of them."""
+    grid = grid_for(cells, settings.inference)
+    with _engine_options(settings, schema, scaling, rng) as options:
+        found = fit_default(scaling.problem(cells), grid and scaling.standardised(grid), options)
+    if not found.result.converged:
+        warn_unconverged(found.result)
+    inference = found.inference if settings.inference == "auto" else settings.inference
+    scaling = _onto_grid(scaling, grid if inference == "fourier" else None, cells)
+    model = model_of(scaling.problem(cells), found.fit, inference, settings.n_jobs)
+    outcome = Outcome(model, found.result, found.hidden, found.candidates)
+    return scaling, "mixture", inference, _logged(outcome, settings, schema, scaling)
+
+
 def _suits_grid(settings: Settings, problem: Problem) -> bool:
-    """Whether the kernel is stationary and, if it is not the default, too costly to fit exactly."""
-    if settings.inference == "fourier" or settings.kernel in _DEFAULT_KERNELS:
-        return True
+    """Whether a named kernel is stationary, and too costly to fit exactly."""
+    if settings.inference != "auto" or settings.kernel in _DEFAULT_KERNELS:
+        return bool(settings.inference == "fourier")
     kernel = kernel_for(settings.kernel, problem, settings.num_components)
     return (
         not affords_exact(kernel, problem)
@@ -170,46 +196,34 @@ def _suits_grid(settings: Settings, problem: Problem) -> bool:
 
 
 @contextlib.contextmanager
-def _engine_options(settings: Settings, schema: Schema, scaling: Scaling) -> Iterator[Options]:
+def _engine_options(settings: Settings, schema: Schema, scaling: Scaling, rng: np.random.Generator) -> Iterator[Options]:
     """Yield what the NumPy engines need, with a progress bar if one is wanted."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())
         shown = wants_progress(settings.verbose)
-        bar = stack.enter_context(progress_bar("Fitting", 1)) if shown else None
+        bar = stack.enter_context(progress_bar("Fitting", 100)) if shown else None
 
-        def report(done: int, total: int) -> None:
+        def report(share: float) -> None:
             if bar is not None:
-                bar.total = total
-                bar.update(done - bar.n)
+                bar.update(int(100 * share) - bar.n)
 
         dated = schema.axes[0].kind != "number"
         calendar = [scaling.input_scale[0] / days for days in _CALENDAR if dated]
         limits = settings.max_iter, settings.restarts, settings.num_components
-        yield Options(*limits, settings.n_jobs, calendar, report)
-        if bar is not None:
-            report(bar.total, bar.total)
+        yield Options(*limits, settings.n_jobs, calendar, report, rng)
+        report(1.0)
 
 
-def _train(
-    settings: Settings, schema: Schema, scaling: Scaling, problem: Problem, rng: np.random.Generator
-) -> tuple[str, str, Outcome]:
-    """Return the names of the kernel and of the inference, and what came of them."""
+def _train_named(
+    settings: Settings, schema: Schema, scaling: Scaling, cells: Cells, rng: np.random.Generator
+) -> tuple[Scaling, str, str, Outcome]:
+    """As `_fit_default`, for any other kernel or inference."""
     choice, varies = settings.kernel, scaling.varies.any()
+    grid = grid_for(cells, settings.inference)
+    if grid is not None and _suits_grid(settings, scaling.problem(cells)):
+        scaling = _onto_grid(scaling, grid, cells)
+    problem = scaling.problem(cells)
     inference = settings.inference if scaling.grid is None else "fourier"
-    small = len(problem) <= MAX_EXACT_VALUES
-    by_engine = inference in _ENGINES or (
-        inference == "auto" and (small or not settings.num_inducing)
-    )
-    if choice in _DEFAULT_KERNELS and by_engine and varies:
-        name = "mixture"
-        if inference == "auto":
-            inference = "exact" if small else "neighbors"
-        with _engine_options(settings, schema, scaling) as options:
-            if inference == "fourier":
-                outcome = fit_on_grid(problem, options, rng)
-            else:
-                outcome = fit_on_blocks(problem, inference, choice == "auto", options, rng)
-        return name, inference, _logged(outcome, settings, schema, scaling)
     if inference == "pairwise":
         name = "convolution"
         model = pairwise_model(problem, settings.num_inducing, settings.n_jobs, rng)
@@ -221,17 +235,14 @@ def _train(
         if inference == "auto":
             inference = choose_inference(kernel, problem, settings.num_inducing is not None)
         if choice == "independent" and inference == "exact" and varies:
-            with _engine_options(settings, schema, scaling) as options:
-                model, result = separate_model(kernel, problem, options, rng)
+            with _engine_options(settings, schema, scaling, rng) as options:
+                model, result = separate_model(kernel, problem, options)
             outcome = Outcome(model, result, hide_from(model, problem, rng))
-            return name, inference, _logged(outcome, settings, schema, scaling)
+            return scaling, name, inference, _logged(outcome, settings, schema, scaling)
         model = build_model(inference, kernel, problem, settings.num_inducing, settings.n_jobs, rng)
     if not varies:
-        return (
-            name,
-            inference,
-            Outcome(model, TrainResult(np.nan, np.zeros(0), True, "no output varies"), None),
-        )
+        result = TrainResult(np.nan, np.zeros(0), True, "no output varies")
+        return scaling, name, inference, Outcome(model, result, None)
 
     def train(model: Model, folder: str = "") -> TrainResult:
         logged = settings.logdir is not None
@@ -247,7 +258,7 @@ def _train(
         )
 
     backed = with_background(model, problem) if settings.background else None
-    return name, inference, better_of(model, backed, problem, train, rng)
+    return scaling, name, inference, better_of(model, backed, problem, train, rng)
 
 
 def _logged(outcome: Outcome, settings: Settings, schema: Schema, scaling: Scaling) -> Outcome:

@@ -10,6 +10,7 @@ from gpflow.kernels import Kernel
 
 from .. import inducing, models
 from .._warnings import ignoring
+from ..engines.choice import NUM_NEIGHBORS
 from ..inducing.latents import private_terms
 from ..initialization import initialize
 from ..likelihoods import OutputGaussian
@@ -29,7 +30,7 @@ INFERENCES = (
     "svgp",
     "pairwise",
 )
-NUM_NEIGHBORS = 48
+MAX_SMALL = 4000  # values, up to which a named kernel is not moved onto a grid
 Model: TypeAlias = Any  # any of `models`, whose parts GPflow leaves without types
 
 _SAMPLED_BLOCKS = 300

@@ -1,6 +1,5 @@
 """Predicts new observations from a model of any kind, in its own units, factorising it once."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,12 +8,11 @@ import numpy as np
 
 from .. import models
 from .._types import Array
+from ..engines.blocks.posterior import GroupedPosterior, draw_jointly
+from ..engines.choice import exact_posterior
 from ..kernels.shape_mixture import is_default_kernel
 from ..mean_functions import OutputConstant
 from ..models.engine import EngineRegression, observed_values
-from ..numerics.blocks.fit import Fit
-from ..numerics.blocks.posterior import Condition, GroupedPosterior, Kriging, draw_jointly
-from ..numerics.family import Values
 from ..solvers.engine_conditional import Posterior
 from .inference import Model
 
@@ -36,11 +34,6 @@ class EnginePredictor:
     posterior: Posterior
     means: Array
     noise: Array
-
-    @classmethod
-    def of(cls, fit: Fit, values: Values, condition: Condition = Kriging) -> "EnginePredictor":
-        """Return the predictor of a fit, given values."""
-        return cls(fit.posterior(values, condition), fit.means, fit.noise)
 
     def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
         """Return the mean and the variance as `[2, M]`."""
@@ -86,7 +79,7 @@ def predictor_of(model: Model) -> Predictor:
     if isinstance(model, EngineRegression):
         posterior, own = model.kept_posterior()
     elif type(model) is models.MOGPR and is_default_kernel(model.kernel):
-        posterior = GroupedPosterior(model.kernel.families(), observed_values(model))
+        posterior = GroupedPosterior(model.kernel.families(), observed_values(model), exact_posterior)
         own = np.zeros(1)
     else:
         return _GPflowPredictor(model)
@@ -95,36 +88,3 @@ def predictor_of(model: Model) -> Predictor:
     return EnginePredictor(posterior, means, noise + own)
 
 
-def blended(moments: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the moments `[2, ...]` of members `[K, 2, ...]`, and the shares `[K, ...]` they get.
-
-    A member counts by its weight and its precision. Disagreement adds to the variance.
-    """
-    means, variances = moments[:, 0], moments[:, 1]
-    shares = weights / variances
-    shares /= shares.sum(axis=0)
-    mean = np.sum(shares * means, axis=0)
-    return np.array([mean, np.sum(shares * (variances + (means - mean) ** 2), axis=0)]), shares
-
-
-@dataclass(frozen=True)
-class BlendPredictor:
-    """Several predictors, with weights `[K, P]`."""
-
-    members: Sequence[Predictor]
-    weights: Array
-
-    def _each(self, x: Array, output: Array) -> Array:
-        return np.array([member.moments(x, output) for member in self.members])
-
-    def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
-        """Return the mean and the variance as `[2, M]`."""
-        return blended(self._each(x, output), self.weights[:, output])[0]
-
-    def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return draws `[M, count]` with the blend's variance and the members' correlations."""
-        each = self._each(x, output)
-        (_, variance), shares = blended(each, self.weights[:, output])
-        factors = np.sqrt(shares * variance / each[:, 1])[..., None]
-        draws = (member.deviations(x, output, count, rng) for member in self.members)
-        return np.asarray(sum(f * drawn for f, drawn in zip(factors, draws, strict=True)))

@@ -96,12 +96,12 @@ class Scaling:
     """For the Fourier engine: times that are near it are moved onto it."""
 
     @classmethod
-    def of(cls, cells: Cells, outputs: list[OutputScale], grid: Grid | None = None) -> "Scaling":
+    def of(cls, cells: Cells, outputs: list[OutputScale]) -> "Scaling":
         """Return the scaling of observed cells."""
         centre = cells.x.mean(axis=0)
         constant = np.where(centre != 0, np.abs(centre), 1.0)
         scale = np.where(np.ptp(cells.x, axis=0) > 0, cells.x.std(axis=0), constant)
-        return cls(centre, scale, outputs, grid)
+        return cls(centre, scale, outputs)
 
     @property
     def varies(self) -> Array:
@@ -167,6 +167,12 @@ class Scaling:
         found[turning] = self.per_output(method, output[turning], *parts)
         return found
 
+    def to_user(self, output: Array, values: Array) -> Array:
+        """Undo the scaling of values `[N, ...]` of the model's outputs; cosines become NaN."""
+        found, own = np.full(values.shape, np.nan), output < len(self.outputs)
+        found[own] = self.per_output(OutputScale.inverse, output[own], values[own])
+        return found
+
     def user_values(self, output: Array, values: Array) -> Array:
         """Return the cells' values `[N, ...]` in the user's units, directions on their circle."""
         unscaled = self.per_output(OutputScale.inverse, output, values)
@@ -198,6 +204,11 @@ class Scaling:
     def step(self) -> float:
         """The step of the grid, in standardised units."""
         return np.nan if self.grid is None else float(self.grid.step / self.input_scale[0])
+
+    def standardised(self, grid: Grid) -> Grid:
+        """Return a grid of the user's times as the model would see them if they were not moved."""
+        centre, scale = self.input_centre[0], self.input_scale[0]
+        return Grid((grid.origin - centre) / scale, grid.step / scale, max(grid.tolerance, 1e-4))
 
     def problem(self, cells: Cells) -> Problem:
         """Return what the model sees of observed cells."""

@@ -17,8 +17,7 @@ _LEGENDS = {
     "validation": "stretches hidden from the fit. error and interpolation_error are root mean\n"
     "squares in the output's units, coverage is the share inside the 95% intervals, and spread is\n"
     "the factor by which the model's own intervals are widened",
-    "outputs": "noise_std is the scatter of a single reading; joint_weight is how far the output\n"
-    "relies on the joint model, and not on a model of its own",
+    "outputs": "noise_std is the scatter of a single reading",
     "correlations": "between the outputs' values at one input, noise included",
     "partial correlations": "the same, with all other outputs held fixed",
     "sharing": "how much of each output the pairwise model explains by each other one",
@@ -61,7 +60,8 @@ class Summary:
 
     def __repr__(self) -> str:
         related = "sharing" if self.inference == "pairwise" else "correlations"
-        tables = {"validation": self.validation, "outputs": self.outputs}
+        outputs = self.outputs.drop(columns="joint_weight", errors="ignore")
+        tables = {"validation": self.validation, "outputs": outputs}
         tables |= {related: self.correlations} if len(self.outputs) > 1 else {}
         tables |= (
             {"partial correlations": self.partial_correlations} if len(self.outputs) > 2 else {}
@@ -92,7 +92,7 @@ def candidate_table(fitted: Fitted) -> pd.DataFrame:
 def validation_table(fitted: Fitted) -> pd.DataFrame:
     """Return the scores on the hidden cells; a fit that hid none gives an empty table."""
     columns = ["hidden", "error", "interpolation_error", "coverage", "spread"]
-    if fitted.validation is None:
+    if fitted.validation is None or not fitted.validation.counts.any():
         return pd.DataFrame(columns=columns)
     values = zip(columns, astuple(fitted.validation), strict=False)
     names = fitted.schema.output_names
@@ -183,8 +183,9 @@ def summarize(fitted: Fitted) -> Summary:
         "transform": [output.label for output in fitted.scaling.outputs],
         "noise_std": scale * np.sqrt(np.maximum(noise[: len(names)], 0)),
     }
-    if fitted.blend is not None:
-        outputs["joint_weight"] = fitted.blend.joint_weights[: len(names)]
+    if fitted.kernel_name == "mixture":
+        weights = fitted.blend.joint_weights if fitted.blend else np.ones(len(names))
+        outputs["joint_weight"] = weights[: len(names)]
     dated = [axis.kind != "number" for axis in fitted.schema.axes]
     return Summary(
         kernel=fitted.kernel_name,

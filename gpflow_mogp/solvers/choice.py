@@ -10,9 +10,10 @@ from .blocks import BlockSolver
 from .dense import DenseSolver
 from .exact import ExactSolver, Problem
 from .kronecker import KroneckerSolver
+from .statespace import StateSpaceSolver
 
 # The first wins a tie.
-SOLVERS: list[type[ExactSolver]] = [BlockSolver, DenseSolver, KroneckerSolver, TensorFlowSolver]
+SOLVERS: list[type[ExactSolver]] = [BlockSolver, DenseSolver, KroneckerSolver, StateSpaceSolver, TensorFlowSolver]
 
 
 def exact_flops(kernel: Kernel, X: Array, *, noise_per_row: bool) -> float:

@@ -10,7 +10,7 @@ from ..kernels.base import rows_for_all_outputs
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import is_stationary
 from ..kernels.structure import require_outputs
-from ..numerics.fourier.spectra import Stationary
+from ..engines.fourier.spectra import Stationary
 
 _CHUNK_ENTRIES = 2**21
 

@@ -12,8 +12,8 @@ from .._types import Array
 from ..kernels.base import rows_for_all_outputs
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.structure import require_outputs
-from ..numerics.blocks.order import vecchia_blocks
-from ..numerics.blocks.posterior import GroupedPosterior, local_kriging
+from ..engines.blocks.order import vecchia_blocks
+from ..engines.blocks.posterior import GroupedPosterior, local_kriging
 from ..numerics.family import Values
 from .jitter import stable_cholesky
 

@@ -14,7 +14,7 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .._types import Array
-from ..numerics.fourier.spectra import fast_length
+from ..engines.fourier.spectra import fast_length
 from .stationary import covariance_by_lag
 
 _MOST_SUBTRACTED = 0.98

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import gpflow_mogp as mogp
 from gpflow_mogp import MOGPRegressor
-from gpflow_mogp.numerics.blocks import posterior
+from gpflow_mogp.engines.blocks import posterior
 from gpflow_mogp.regressor.catalogue import build_kernel, coregionalization_rank
 from gpflow_mogp.regressor.holdout import hide_in_folds
 from gpflow_mogp.regressor.inference import choose_inference

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import gpflow_mogp as mogp
 from gpflow_mogp import MOGPRegressor
 from gpflow_mogp.models import FourierMOGPR
-from gpflow_mogp.numerics.fourier import fit as grid_fit
+from gpflow_mogp.engines.fourier import fit as grid_fit
 from gpflow_mogp.regressor.fitting import _suits_grid
 from gpflow_mogp.regressor.scaling import Problem
 from training_support import read_logs

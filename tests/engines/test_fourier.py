@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gpflow_mogp.numerics.family import Family, Shape
-from gpflow_mogp.numerics.fourier.periods import find_frequencies
-from gpflow_mogp.numerics.fourier.spectra import Toeplitz
+from gpflow_mogp.engines.fourier.periods import find_frequencies
+from gpflow_mogp.engines.fourier.spectra import Toeplitz
 from gpflow_mogp.numerics.variance_components import adjoint, improve
 
 

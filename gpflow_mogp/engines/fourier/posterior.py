@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
-from ..family import Values
-from ..grid import Grid, Tabulated, islands, tabulate
-from ..patch import Patch
-from ..threads import serial_blas
+from ...numerics.family import Values
+from ...numerics.grid import Grid, Tabulated, islands, tabulate
+from ...numerics.patch import Patch
+from ...numerics.threads import serial_blas
 from .local import LocalKriging, Points
 from .solve import PosteriorMean
 from .spectra import Stationary

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._types import Array
-from ..grid import distinct_inputs
+from ...numerics.grid import distinct_inputs
 
 _CHUNK_ENTRIES = 2**21
 _MAX_RARE_OUTPUTS = 16
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill a circle evenly, in step with no lattice
 
 
 class Block(NamedTuple):
@@ -23,7 +24,7 @@ class Block(NamedTuple):
     own: Array
 
 
-def coarse_to_fine(x: Array, rng: np.random.Generator) -> Array:
+def coarse_to_fine(x: Array, rng: np.random.Generator | None) -> Array:
     """Return an order of values in which every beginning is spread evenly over the inputs.
 
     Values at one input stay together. The inputs are taken from a k-d tree's order at ever
@@ -31,7 +32,7 @@ def coarse_to_fine(x: Array, rng: np.random.Generator) -> Array:
     """
     sites, place = distinct_inputs(x)
     along = np.argsort(KDTree(sites, leafsize=1).indices)
-    along = (along + rng.integers(len(sites))) % len(sites)
+    along = (along + (len(sites) // 3 if rng is None else rng.integers(len(sites)))) % len(sites)
     rank = np.zeros(len(sites), np.int64)
     for bit in range(len(sites).bit_length()):
         rank = 2 * rank + (along >> bit & 1)
@@ -50,13 +51,14 @@ def vecchia_blocks(
     output: Array,
     size: int,
     num_neighbors: int,
-    rng: np.random.Generator,
+    rng: np.random.Generator | None,
     keep: Callable[[int], int] | None = None,
 ) -> list[Block]:
     """Return blocks of `size` values whose conditional densities multiply to a joint density.
 
     :param x: inputs `[N, D]` in the metric that decides who is near.
-    :param keep: given the number of blocks at one level of detail, how many of them to draw.
+    :param keep: given the number of blocks at one level of detail, how many of them to keep.
+        They are spread evenly, so that no part of a map is left to chance.
     """
     order, stop = coarse_to_fine(x, rng), min(size + num_neighbors, len(x))
     blocks = [Block(order[:0], order[:stop])]
@@ -67,7 +69,7 @@ def vecchia_blocks(
         edges = start + np.cumsum([0, *map(len, parts)])
         chosen = np.arange(len(parts))
         if keep is not None and keep(len(parts)) < len(parts):
-            chosen = np.sort(rng.choice(chosen, keep(len(parts)), replace=False))
+            chosen = np.unique((np.arange(keep(len(parts))) * _GOLDEN % 1 * len(parts)).astype(int))
         first, last, seen = edges[chosen], edges[chosen + 1], order[:stop]
         found = _nearest_earlier(x[seen], output[seen], first, last, num_neighbors)
         blocks += [Block(seen[n], seen[a:b]) for n, a, b in zip(found, first, last, strict=True)]

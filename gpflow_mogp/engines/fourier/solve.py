@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from ..._types import Array
-from ..conjugate_gradients import conjugate_gradients
-from ..variance_components import adjoint
+from ...numerics.conjugate_gradients import conjugate_gradients
+from ...numerics.triangular import adjoint
 from .gaps import Autoregression, padded_length
 from .spectra import Stationary, Toeplitz, smoothed_spectrum
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..._types import Array
-from ..family import Family
+from ...numerics.family import Family
 
 _MAX_TABLE_BYTES = 2**29
 _CHUNK_ENTRIES = 2**18

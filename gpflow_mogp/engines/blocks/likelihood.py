@@ -1,57 +1,82 @@
-"""The likelihood of several mixtures at once, each on its own blocks, with closed-form gradients.
+"""The likelihood of a mixture on any inputs: dense, or in Vecchia's blocks, perhaps a sample of them.
 
 A shape is evaluated once per distinct lag, and a covariance once per distinct lag and pair of
 outputs. On a grid that leaves little but the factorisations.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial, reduce
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg import blas, lapack
 
 from ..._types import Array
-from ..family import Family, Values, envelope_and_slope
-from ..variance_components import adjoint
-from .order import Block
+from ...mixture.model import MEAN_VARIANCE, Mixture, Statistics
+from ...numerics.family import Values, envelope_and_slope
+from ...numerics.grid import distinct_inputs
+from ...numerics.triangular import adjoint
+from ...numerics.workers import run_jobs
+from .order import Block, vecchia_blocks
 
+K = dict(entries=1.2e6, size=4, given=3, least=16)
+_ENTRIES_PER_JOB = 400_000
+_STALE_METRIC = 1.5  # the stretch of the kernel's metric at which neighbours are found again
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
 _SAME_LAG = 1e-10
 _LONG_RUN = 200  # lags per member, above which a loop over the members pays
 
 
-@dataclass
-class Mixtures:
-    """The parameters of G members, which have the same kinds of shape."""
-
-    kinds: tuple[str, ...]
-    lengthscales: Array  # [G, Q, D]
-    frequencies: Array  # [G, Q, D]
-    matrices: Array  # [G, Q, P, P], complex
-    noise: Array  # [G, P]
-    means: Array  # [G, P]
-    shears: Array | None = None  # [G, Q, D, D]
-
-    def family(self, member: int, width: int | None = None) -> Family:
-        """Return one member's covariance, over its first outputs."""
-        scales = self.lengthscales[member].copy(), self.frequencies[member].copy()
-        shears = None if self.shears is None else self.shears[member].copy()
-        return Family(self.kinds, *scales, self.matrices[member, :, :width, :width].copy(), shears)
+def block_plan(mixture: Mixture) -> tuple[int, int, float]:
+    """Return the values in a block, its neighbours, and how many blocks a group can afford."""
+    (G, P), D = mixture.noise.shape, mixture.frequencies.shape[1]
+    size = int(np.clip(K["size"] * P * max(D - 1, 1), K["least"], 128))
+    return size, K["given"] * size, K["entries"] * (P / G) ** 0.5 / ((1 + K["given"]) * size) ** 2
 
 
-class Statistics(NamedTuple):
-    """A gradient is half the difference along the first axis: the expected less the seen."""
+class BlockEngine:
+    """Each group's values at once if `dense`, and otherwise each block given its neighbours."""
 
-    loss: Array  # [G]
-    matrices: Array  # [2, G, Q, P, P]
-    noise: Array  # [2, G, P]
-    log_lengthscales: Array  # [2, G, Q, D]
-    frequencies: Array  # [2, G, Q, D]
-    shears: Array  # [2, G, Q, D, D]
-    mean_precision: Array  # [G, P, P]
-    mean_pull: Array  # [G, P]
+    def __init__(self, mixture: Mixture, values: Values, dense: bool, n_jobs: int | None) -> None:
+        self._values, self._dense, self._n_jobs = mixture.split(values), dense, n_jobs
+        self._build(mixture)
+
+    def _build(self, mixture: Mixture) -> None:
+        values = Values(*map(np.concatenate, zip(*self._values, strict=True)))
+        jobs: list[list[tuple[int, Block]]] = [[]]
+        self._metric, entries, first = mixture.family(0, constant=False).metric(), 0, 0
+        for member, own in enumerate(self._values):
+            for block in self._blocks(mixture, own) if len(own.y) else []:
+                if entries > _ENTRIES_PER_JOB:
+                    jobs, entries = [*jobs, []], 0
+                jobs[-1].append((member, Block(*(first + np.sort(part) for part in block))))
+                entries += sum(map(len, block)) ** 2
+            first += len(own.y)
+        site, width = distinct_inputs(values.x)[1], mixture.noise.shape[1]
+        self._jobs = [_Blocks(values, site, job, width) for job in jobs]
+
+    def _blocks(self, mixture: Mixture, own: Values) -> list[Block]:
+        (size, given, afforded), rows = block_plan(mixture), np.arange(len(own.y))
+        if self._dense:
+            return [Block(rows[:0], rows)]
+
+        def keep(count: int) -> int:
+            """Each level of detail has twice the blocks of the last, and keeps a few more."""
+            return int(0.3 * afforded * (count * size / len(rows)) ** 0.35) + 1
+
+        return vecchia_blocks(own.x @ self._metric, own.output, size, given, None, keep)
+
+    def statistics(self, mixture: Mixture) -> Statistics:
+        """Return the negative log likelihood of the blocks, and its gradient."""
+        work = partial(_Blocks.statistics, mixture=mixture)
+        return reduce(Statistics.plus, run_jobs(work, self._jobs, self._n_jobs))
+
+    def refresh(self, mixture: Mixture) -> bool:
+        """Find the neighbours again if the lengthscales have changed who is near."""
+        change = np.linalg.solve(self._metric, mixture.family(0, constant=False).metric())
+        if stale := not self._dense and np.linalg.cond(change) > _STALE_METRIC:
+            self._build(mixture)
+        return bool(stale)
 
 
 def _relabel(keys: Array) -> tuple[Array, Array]:
@@ -63,7 +88,7 @@ def _relabel(keys: Array) -> tuple[Array, Array]:
     return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
-class BlockLikelihood:
+class _Blocks:
     """The sum of the conditional log densities of some blocks.
 
     :param site: labels each value by its input.
@@ -133,47 +158,40 @@ class BlockLikelihood:
             sums[member] = left[:, run] @ right[:, run].T
         return sums
 
-    def statistics(self, mixtures: Mixtures) -> Statistics:
+    def statistics(self, mixture: Mixture) -> Statistics:
         """Return the loss and all that a step needs."""
-        (G, Q, D), P, lags = mixtures.lengthscales.shape, self._width, self._lags.T
-        waving = np.flatnonzero(mixtures.frequencies.any(axis=(0, 2)))
+        (G, Q, D), P, lags = mixture.lengthscales.shape, self._width, self._lags.T
+        waving = np.flatnonzero(mixture.frequencies.any(axis=1))
         # A squared distance is a quadratic form, and so linear in the products of a lag's parts.
-        mixing = np.eye(D) + (0 if mixtures.shears is None else mixtures.shears)
-        stretch = mixing / mixtures.lengthscales[:, :, None]
-        first, second = np.diag_indices(D) if mixtures.shears is None else np.tril_indices(D)
+        mixing = np.eye(D) + (0 if mixture.shears is None else mixture.shears)
+        stretch = mixing / mixture.lengthscales[:, :, None]
+        first, second = np.diag_indices(D) if mixture.shears is None else np.tril_indices(D)
         form = (stretch.swapaxes(2, 3) @ stretch)[..., first, second] * (1 + (first != second))
         products = lags[first] * lags[second]
         squared = np.maximum(self._weigh(form, products), 0)
-        waves, slopes = np.ones((Q + len(waving) + 1, len(self._lags))), np.empty(squared.shape)
-        for q, kind in enumerate(mixtures.kinds):
+        waves, slopes = np.empty((Q + len(waving), len(self._lags))), np.empty(squared.shape)
+        for q, kind in enumerate(mixture.kinds):
             waves[q], slopes[q] = envelope_and_slope(kind, squared[q])
-        angle = 2 * np.pi * self._weigh(mixtures.frequencies[:, waving], lags)
+        angle = 2 * np.pi * mixture.frequencies[waving] @ lags
         cos, sin = np.cos(angle), np.sin(angle)
-        waves[Q:-1] = -waves[waving] * sin
+        waves[Q:] = -waves[waving] * sin
         waves[waving] *= cos
-        parts = [mixtures.matrices.real, mixtures.matrices[:, waving].imag]
+        parts = [mixture.matrices.real, mixture.matrices[:, waving].imag]
         weights = np.concatenate(parts, axis=1).transpose(0, 2, 3, 1).reshape(G * P * P, -1)
         terms, transposed = self._terms(waves, weights, G)
-        loss, sums, by_noise, pull = self._factorize(np.append(terms, 0.0), mixtures)
-        by_matrix, by_frequency = np.zeros((2, G, Q, P, P), complex), np.zeros((2, G, Q, D))
-        by_form = np.zeros((2, G, Q, D, D))
+        loss, sums, by_noise, pull = self._factorize(np.append(terms, 0.0), mixture)
+        by_matrix, by_form = np.zeros((2, G, Q, P, P), complex), np.zeros((2, G, Q, D, D))
         for side, summed in enumerate(sums):
             by_weight, by_wave = transposed(summed)
             by_matrix[side] = by_weight[:, :Q]
-            by_matrix[side][:, waving] += 1j * by_weight[:, Q:-1]
-            if side == 0:
-                mean_precision = by_weight[:, -1] + by_weight[:, -1].swapaxes(1, 2)
-            by_angle = by_wave[waving] * waves[Q:-1] - by_wave[Q:] * waves[waving]
+            by_matrix[side][:, waving] += 1j * by_weight[:, Q:]
             by_wave[waving] = by_wave[waving] * cos - by_wave[Q:] * sin
-            by_frequency[side][:, waving] = 4 * np.pi * self._products(by_angle, lags, G)
             found = 2 * self._products(by_wave[:Q] * slopes, products, G)
             by_form[side][..., first, second] = by_form[side][..., second, first] = found
         by_matrix += adjoint(by_matrix)
-        by_mixing = stretch @ by_form / mixtures.lengthscales[:, :, None]
+        by_mixing = stretch @ by_form / mixture.lengthscales[:, :, None]
         by_scale, by_shear = -np.sum(by_mixing * mixing, axis=-2), np.tril(by_mixing, -1)
-        return Statistics(
-            loss, by_matrix, by_noise, by_scale, by_frequency, by_shear, mean_precision, pull
-        )
+        return Statistics(loss, by_matrix, by_noise, by_scale, by_shear, MEAN_VARIANCE * pull)
 
     def _terms(
         self, waves: Array, weights: Array, count: int
@@ -185,7 +203,7 @@ class BlockLikelihood:
                 by_wave = self._weigh(weights[..., None], summed[None])
                 return self._products(waves, summed[None], count)[..., None], by_wave
 
-            return self._weigh(weights[:, None], waves[:-1])[0], of_one
+            return self._weigh(weights[:, None], waves)[0], of_one
         by_lag, shape = np.ascontiguousarray(waves.T), (count, self._width, self._width, -1)
 
         def of_many(summed: Array) -> tuple[Array, Array]:
@@ -193,15 +211,15 @@ class BlockLikelihood:
             table = scipy.sparse.csr_array((summed, self._pair, self._starts), size)
             return (table.T @ by_lag).reshape(shape).transpose(0, 3, 1, 2), (table @ weights).T
 
-        own = by_lag.take(self._lag, axis=0)[:, :-1], weights.take(self._pair, axis=0)
+        own = by_lag.take(self._lag, axis=0), weights.take(self._pair, axis=0)
         return np.einsum("tr,tr->t", *own), of_many
 
     def _factorize(
-        self, terms: Array, mixtures: Mixtures
+        self, terms: Array, mixture: Mixture
     ) -> tuple[Array, list[Array], Array, Array]:
         """Return the loss, `K⁻¹` and `ααᵀ` summed by term and by noise, and α by output."""
-        residual = self._y - mixtures.means.ravel()[self._slot]
-        noise = self._known + mixtures.noise.ravel()[self._slot]
+        residual = self._y
+        noise = self._known + mixture.noise.ravel()[self._slot]
         expected, seen = terms.take(self._term), np.zeros(len(self._term))
         diagonals, pulls = np.empty((2, len(noise))), np.empty(len(noise))
         losses, entry, row = np.empty(len(self._sizes)), 0, 0
@@ -230,8 +248,8 @@ class BlockLikelihood:
                 diagonals[side, rows] = flat[entries][:: size + 1]
                 flat[entries][:: size + 1] /= 2
         losses += 0.5 * np.log(2 * np.pi) * (self._sizes - self._given)
-        shape = mixtures.noise.shape
-        by_output = [np.bincount(self._slot, v, mixtures.noise.size) for v in (*diagonals, pulls)]
+        shape = mixture.noise.shape
+        by_output = [np.bincount(self._slot, v, mixture.noise.size) for v in (*diagonals, pulls)]
         return (
             np.bincount(self._members, losses, shape[0]),
             [np.bincount(self._term, flat, len(terms))[:-1] for flat in (expected, seen)],

@@ -13,8 +13,8 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..._types import Array
-from ..grid import by_label
-from ..triangular import cholesky, squares, whiten
+from ...numerics.grid import by_label
+from ...numerics.triangular import cholesky, squares, whiten
 from .solve import typical_noise
 from .spectra import Stationary
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._types import Array
-from .family import Values
-from .grid import by_label
+from ..numerics.family import Values
+from ..numerics.grid import by_label
 
 NUM_FEATURES = 3
 _NEAR, _WIDE = 4.0, 24.0  # in steps

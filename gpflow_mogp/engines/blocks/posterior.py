@@ -8,11 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._types import Array
-from ..family import Family, Values
-from ..grid import by_label
-from ..patch import Patch
-from ..triangular import cholesky, squares, whiten
-from ..workers import run_jobs
+from ...numerics.family import Family, Values
+from ...numerics.grid import by_label
+from ...numerics.patch import Patch
+from ...numerics.triangular import cholesky, squares, whiten
+from ...numerics.workers import run_jobs
+from ..statespace.posterior import Smoother
 from .order import coarse_to_fine, compact_parts
 
 _CHUNK_ENTRIES = 2**22
@@ -274,7 +275,8 @@ def local_kriging(
     return PatchKriging(covariance, values, metric, near, n_jobs)
 
 
-Condition = Callable[[Covariance, Values], Kriging | PatchKriging]
+Part = Kriging | PatchKriging | Smoother
+Condition = Callable[[Covariance, Values], Part]
 
 
 class GroupedPosterior:
@@ -296,13 +298,13 @@ class GroupedPosterior:
             self._group[outputs], self._place[outputs] = number, np.arange(len(outputs))
         self._groups, self._condition = groups, condition
         self._values, self._rows = values, dict(self._split(values.output))
-        self._parts: dict[int, Kriging | PatchKriging] = {}
+        self._parts: dict[int, Part] = {}
         self._last: tuple[Array, Array, Array] | None = None
 
     def _split(self, output: Array) -> Iterator[tuple[int, Array]]:
         return by_label(self._group[output])
 
-    def part(self, number: int) -> Kriging | PatchKriging:
+    def part(self, number: int) -> Part:
         """Return the posterior of one set, which is factorised when it is first needed."""
         if number not in self._parts:
             own = self._values.take(self._rows.get(number, np.zeros(0, int)))
@@ -333,5 +335,5 @@ class GroupedPosterior:
     def patches(self, x: Array, output: Array) -> Iterator[Patch]:
         """Yield what the prediction at these points is made of."""
         for number, own in self._split(output):
-            for patch in self.part(number).patches(x[own], self._place[output[own]]):
+            for patch in cast(Kriging, self.part(number)).patches(x[own], self._place[output[own]]):
                 yield patch.within(own, self._groups[number][0])

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from gpflow_mogp.numerics.blocks.likelihood import BlockLikelihood, Mixtures
-from gpflow_mogp.numerics.blocks.order import vecchia_blocks
+from gpflow_mogp.engines.blocks.likelihood import BlockLikelihood, Mixtures
+from gpflow_mogp.engines.blocks.order import vecchia_blocks
 from gpflow_mogp.numerics.family import Values
 from gpflow_mogp.numerics.grid import distinct_inputs
 

@@ -1,0 +1,70 @@
+"""Cuts every output into stretches as long as the table's own gaps, and deals them into folds."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._types import Array
+from ..numerics.family import Values
+from ..numerics.grid import by_label, distinct_inputs
+
+NUM_FOLDS = 6
+_LONGEST_SHARE = 0.15  # of an output, that one stretch may take
+_LONGEST_MADE_UP = 100  # values, where the table has next to no gaps
+# The share of the rows in which all outputs are hidden together. A table without gaps is there to
+# predict at new inputs, where no other output helps.
+_TOGETHER, _TOGETHER_IF_FULL = 0.15, 0.6
+# A long table hides cells in some of its blocks of rows, so that scoring costs the same at any length.
+_MOST_DEALT, _BLOCKS = 40_000, 32
+_LEAST_HIDDEN = 4
+
+
+def _rows(x: Array) -> Array:
+    """Number the distinct inputs so that neighbours get close numbers, in any dimension."""
+    inputs, row = distinct_inputs(x)
+    return row if x.shape[1] == 1 else np.argsort(KDTree(inputs, leafsize=1).indices)[row]
+
+
+def _gap_lengths(rows: list[Array], total: int) -> Array:
+    """Return the lengths of the outputs' gaps, each in its output's own steps."""
+    steps = [np.diff(np.r_[-1, own, total]) for own in rows]
+    lengths = np.concatenate([own // max(np.median(own), 1) - 1 for own in steps])
+    return np.asarray(lengths[lengths > 0], int)
+
+
+def _deal(count: int, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the fold of each of so many places in a row, and a number in [0, 1) for its stretch."""
+    drawn = np.minimum(rng.choice(lengths, count), max(int(_LONGEST_SHARE * count), 1))
+    stretch = np.searchsorted(np.cumsum(drawn), np.arange(count), "right")
+    turns = np.argsort(rng.random((stretch[-1] // NUM_FOLDS + 1, min(NUM_FOLDS, stretch[-1] + 1))))
+    return turns.ravel()[stretch], rng.random(stretch[-1] + 1)[stretch]
+
+
+def hide(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
+    """Return up to `count` disjoint masks `[N]`. Each takes part of every output that has enough."""
+    row, outputs = _rows(values.x), [own for _, own in by_label(values.output)]
+    places = [np.unique(row[own], return_inverse=True) for own in outputs]
+    total, size = int(row.max()) + 1, len(row)
+    lengths = _gap_lengths([own for own, _ in places], total)
+    if full := lengths.sum() < 0.01 * size:
+        longest = np.clip(total / (10 if values.x.shape[1] == 1 else 100), 2, _LONGEST_MADE_UP)
+        lengths = np.geomspace(1, longest, 100, endpoint=False).astype(int)
+    shared, chance = _deal(total, lengths, rng)
+    period = max(total // _BLOCKS, 1)
+    dealt = (row + rng.integers(period)) % period < period * _MOST_DEALT / size
+    fold = np.full(size, -1)
+    for own, (rows, place) in zip(outputs, places, strict=True):
+        alone = _deal(len(rows), lengths, rng)[0] if len(rows) > 1 else np.array([-1])
+        together = chance[rows] < (_TOGETHER_IF_FULL if full else _TOGETHER)
+        found = np.where(dealt[own], np.where(together, shared[rows], alone)[place], -1)
+        # A rare output could be passed over, or lose all that it has.
+        fold[own] = found if 0 < np.mean(found == 0) and np.mean((found + 2) // 2 == 1) < 0.6 and len(rows) > 2 * NUM_FOLDS else alone[place]
+    folds = [fold == number for number in range(count) if np.any(fold == number)]
+    return folds if np.sum(folds) >= _LEAST_HIDDEN else []
+
+
+def label_stretches(values: Values, hidden: Array) -> Array:
+    """Return labels that an output's hidden values share unless one that was kept lies between."""
+    order = np.lexsort((_rows(values.x), values.output))
+    labels = np.empty(len(order), int)
+    labels[order] = np.cumsum(~hidden[order]) + values.output[order]
+    return np.asarray(labels[hidden])

@@ -1,0 +1,157 @@
+"""Scores a fit on cells that were hidden from it, and corrects the width of its intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from .._types import Array
+from ..mixture.recipes import extent
+from ..numerics.family import Values
+from .activity import NUM_FEATURES, Activity
+from .holdout import label_stretches
+
+K = dict(model=4., common=20., slope=0.2, s0=0.0, ev=4., few=1., clip=2.)
+_LEVEL = 0.95
+_REACH = float(stats.norm.ppf(0.5 + _LEVEL / 2))
+_WIDEST_SWING = np.log(5.0)
+_LEAST_SPREAD = 0.25
+_PARTS = 5  # of the hidden stretches; each is scored with the widths that the others set
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """How one kernel did. Both scores are better when lower."""
+
+    name: str
+    crps: float
+    """The continuous ranked probability score on the hidden cells, in standard deviations."""
+    aic: float
+    """The training loss plus the number of parameters, which is half of Akaike's criterion."""
+    seconds: float
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """Cells `[H]` that were hidden, in the model's units, with what was predicted for them."""
+
+    output: Array
+    stretch: Array
+    """Labels the cells that lie side by side in one output."""
+    y: Array
+    mean: Array
+    deviation: Array
+    interpolated: Array
+    activity: Array  # [H, F]
+
+    @classmethod
+    def of(cls, values: Values, folds: Sequence[Array], moments: Array) -> "Hidden":
+        """Return the cells of masks `[N]`, given their `moments [2, H]` as new observations."""
+        parts = []
+        for number, fold in enumerate(folds):
+            known, (x, output, y, noise) = values.take(~fold), values.take(fold)
+            stretch = label_stretches(values, fold) * len(folds) + number
+            activity = Activity(known, values.output.max() + 1).features(x, output)
+            parts.append((output, stretch, y, noise, known.interpolate(x, output), activity))
+        output, stretch, y, noise, *rest = map(np.concatenate, zip(*parts, strict=True))
+        return cls(output, stretch, y, moments[0], np.sqrt(moments[1] + noise), *rest)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Per output `[P]`: how the hidden cells were filled, with errors in the user's units."""
+
+    counts: Array
+    error: Array
+    interpolation_error: Array
+    coverage: Array
+    """Of 95% intervals, each as wide as the other hidden stretches would have it."""
+    spread: Array
+    """The factor on the model's predictive deviation, at the usual activity."""
+    slopes: Array
+    """`[F]`, of the logarithm of that factor on the features of `Activity`."""
+    step: float = 0.0
+    """On one input, the distance beyond the data over which a factor below one fades."""
+
+    def swing(self, activity: Array) -> Array:
+        """Return the further factor on the deviation of cells with these features `[M, F]`."""
+        return _swing(activity, self.slopes)
+
+
+def _swing(activity: Array, slopes: Array) -> Array:
+    return np.asarray(np.exp(np.clip(activity @ slopes, -_WIDEST_SWING, _WIDEST_SWING)))
+
+
+def _few_values_factor(counts: Array) -> Array:
+    """Return how much wider Student's interval from so many values is than the normal one."""
+    free = np.maximum(counts - 1, 1)
+    return np.asarray(stats.t.ppf(0.5 + _LEVEL / 2, free) / _REACH * np.sqrt(1 + 2 / free)) ** K["few"]
+
+
+def _slopes(activity: Array, score: Array, weights: Array) -> Array:
+    """Regress the log of the errors' size on activity, as for Laplace errors, which are robust."""
+    design = np.column_stack([activity, np.ones(len(score))])
+    prior = np.diag(np.r_[np.full(NUM_FEATURES, K["slope"] ** -2), 1e-6])
+    information = (design.T * weights) @ design + prior
+    found = np.r_[np.zeros(NUM_FEATURES), np.log(score.mean() + 1e-9)]
+    for _ in range(12):
+        excess = np.minimum(score / np.exp(design @ found), 8.0) - 1
+        found += np.linalg.solve(information, design.T @ (weights * excess) - prior @ found)
+    # Slopes that chance could give would only add noise to the widths.
+    evidence = found[:-1] @ np.linalg.solve(np.linalg.inv(information)[:-1, :-1], found[:-1])
+    return np.asarray(found[:-1] * max(1 - K["ev"] / (evidence + 1e-9), 0))
+
+
+def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array, Array]:
+    """Return the factors `[P]` and the slopes that give some of the hidden cells their level."""
+    if not own.any():
+        return np.ones(width), np.zeros(NUM_FEATURES)
+    output, activity, score = hidden.output[own], hidden.activity[own], score[own]
+    _, stretch, lengths = np.unique(hidden.stretch[own], return_inverse=True, return_counts=True)
+    slopes = _slopes(activity, score, lengths[stretch] ** -0.5)
+    score = score / _swing(activity, slopes)
+    # A quantile of few values is low on average; this is the conformal correction.
+    level = min(_LEVEL * (1 + 1 / len(score)), 1.0)
+    squares = np.minimum(score, K["clip"] * np.quantile(score, level)) ** 2 + 1e-12
+    cells, count = np.bincount(output, minlength=width), np.bincount(output, 1 / lengths[stretch], width)
+    ratio = np.bincount(output, squares, width) / np.maximum(cells, 1) / squares.mean()
+    relative = np.sqrt((count * ratio + K["common"]) / (count + K["common"]))
+    common = max(np.quantile(score / relative[output], level) / _REACH, _LEAST_SPREAD)
+    return relative * common ** (len(lengths) / (len(lengths) + K["model"])), slopes
+
+
+def validate(
+    hidden: Hidden | None,
+    values: Values,
+    num_outputs: int,
+    to_user: Callable[[Array, Array], Array],
+    least: float = 0.0,
+) -> Validation:
+    """Return the scores of the hidden cells, and the widths that they call for.
+
+    :param values: all that the final fit has seen.
+    :param to_user: undoes the scaling, given outputs and their values.
+    :param least: the smallest factor to allow.
+    """
+    sizes = np.bincount(values.output, minlength=num_outputs)
+    few, step = _few_values_factor(sizes), extent(values)[0] * (values.x.shape[1] == 1)
+    if hidden is None:
+        nothing = np.full((3, num_outputs), np.nan)
+        return Validation(0 * sizes, *nothing, few, np.zeros(NUM_FEATURES), step)
+    output, part = hidden.output, np.unique(hidden.stretch, return_inverse=True)[1] % _PARTS
+    score = np.abs(hidden.y - hidden.mean) / hidden.deviation / few[output]
+    inside, counts = np.zeros(len(score)), np.bincount(output, minlength=num_outputs)
+    for number in range(_PARTS):
+        spread, slopes = _widths(hidden, score, part != number, num_outputs)
+        reach = _REACH * np.maximum(spread, least)[output] * _swing(hidden.activity, slopes)
+        inside[part == number] = (score <= reach)[part == number]
+    spread, slopes = _widths(hidden, score, part >= 0, num_outputs)
+
+    def average(terms: Array) -> Array:
+        return np.asarray(np.bincount(output, terms, num_outputs) / np.where(counts, counts, np.nan))
+
+    y, *guesses = (to_user(output, own) for own in (hidden.y, hidden.mean, hidden.interpolated))
+    ours, lines = (np.sqrt(average((y - guess) ** 2)) for guess in guesses)
+    return Validation(counts, ours, lines, average(inside), np.maximum(spread, least) * few, slopes, step)

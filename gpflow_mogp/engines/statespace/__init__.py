@@ -1,0 +1,1 @@
+"""Exact inference on one input in linear time, for shapes that are Markov."""

@@ -1,0 +1,193 @@
+"""The default fit: find the periods, fit without some cells and score those, then fit on all."""
+
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from .. import metrics, models
+from .._types import Array
+from ..calibration.holdout import NUM_FOLDS, hide
+from ..calibration.validation import Candidate, Hidden
+from ..engines import choice
+from ..engines.blocks.posterior import GroupedPosterior, Kriging
+from ..engines.statespace.likelihood import StateSpaceEngine
+from ..kernels import ShapeMixture
+from ..mean_functions import OutputConstant
+from ..mixture import recipes
+from ..mixture.loop import Descent, descend
+from ..mixture.model import Fit, Mixture
+from ..mixture.periods import find_frequencies
+from ..mixture.prior import Prior
+from ..numerics.family import Shape, Values
+from ..numerics.grid import Grid, by_label
+from ..training import TrainResult
+from .inference import Model, sampled_blocks
+from .predictors import EnginePredictor
+from .scaling import Problem
+
+K = dict(refit=6e9, slack=4., nper=8, cold=0)
+_SEARCHED_OUTPUTS, _SEARCHED_VALUES, _VALUES_FOR_NULL = 12, 2**16, 1000
+_USUAL_STEPS = 25  # for the progress bar
+_MOST_COMPARED = 4000  # values, up to which `candidates_` says what the links gain
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the regressor's settings ask of the fit."""
+
+    max_iter: int | None
+    restarts: int
+    max_waves: int | None
+    n_jobs: int | None
+    calendar: Sequence[float]
+    """The frequencies of a day, a week and a year, if the input is a time."""
+    report: Callable[[float], None]
+    """Called with the share of the work that is done."""
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A trained model, and what hidden cells showed about it."""
+
+    model: Model
+    result: TrainResult
+    hidden: Hidden | None
+    candidates: Sequence[Candidate] = ()
+
+
+def find_periods(values: Values, calendar: Sequence[float]) -> list[float]:
+    """Return the frequencies in one input, from the latest values of the longest outputs."""
+    outputs = sorted((own for _, own in by_label(values.output)), key=len, reverse=True)
+    ordered = [own[np.argsort(values.x[own, 0])] for own in outputs[:_SEARCHED_OUTPUTS]]
+    searched, recent = (
+        values.take(np.concatenate([own[-count:] for own in ordered]))
+        for count in (_SEARCHED_VALUES, _VALUES_FOR_NULL)
+    )
+    singles = list(np.unique(recent.output)[:, None])
+    start = recipes.start(recent, singles, recipes.shapes_without_waves(searched))
+    plain = descend(start, Prior(start, _VALUES_FOR_NULL), StateSpaceEngine(start, recent), 6).mixture
+    innovations = StateSpaceEngine(plain, searched).innovations(plain)
+    return find_frequencies(innovations, recipes.extent(searched)[1], calendar)
+
+
+class Fitter:
+    """Fits one mixture to any part of the values, with the cheapest engine."""
+
+    def __init__(self, values: Values, prior: Prior, grid: Grid | None, options: Options) -> None:
+        self._values, self._prior, self._grid, self._options = values, prior, grid, options
+        costs = choice.step_flops(prior.start, values, grid is not None, prior.learns_shapes)
+        self._engine, self._steps = min(costs, key=costs.__getitem__), itertools.count(1)
+        self.num_folds = int(np.clip(K["refit"] / costs[self._engine], 1, NUM_FOLDS))
+
+    def _report(self) -> None:
+        self._options.report(1 - np.exp(-next(self._steps) / _USUAL_STEPS))
+
+    def fit(self, kept: Array | slice, start: Mixture, warm: bool, slack: float = 1.0) -> Descent:
+        """Descend on some of the values; `warm` says that the start is nearly fitted."""
+        options, values = self._options, self._values.take(kept)
+        how = self._grid, warm, options.n_jobs, options.rng
+        engine = choice.make_engine(self._engine, start, values, *how)
+        return descend(start, self._prior, engine, options.max_iter, slack, self._report)
+
+    def best(self, fitted: Mixture | None = None) -> Descent:
+        """Descend on all values, and again from each scattered start that is asked for."""
+        prior, rng = self._prior, self._options.rng
+        runs = [self.fit(slice(None), fitted or prior.start, fitted is not None)]
+        for _ in range(self._options.restarts):
+            start = recipes.scattered(prior.start, prior.learns_shapes, rng)
+            runs.append(self.fit(slice(None), start, False))
+        return min(runs, key=lambda run: run.losses[-1])
+
+
+class Found(NamedTuple):
+    """The default's parameters, the cheapest inference for them, and how they did."""
+
+    fit: Fit
+    inference: str
+    result: TrainResult
+    hidden: Hidden | None
+    candidates: list[Candidate]
+
+
+def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
+    """Fit the mixture; `grid` is the one that the problem's input is near, if there is any."""
+    values, began, width = problem.values, time.perf_counter(), problem.num_outputs
+    if problem.input_dim == 1:
+        frequencies = find_periods(values, options.calendar)[: options.max_waves][:K["nper"]]
+        shapes = recipes.shapes_in_time(values, frequencies)
+    else:
+        shapes = recipes.shapes_in_space(values)
+    start = recipes.start(values, recipes.group_outputs(values), shapes)
+    prior = Prior(start, float(np.median(problem.counts)), learns_shapes=problem.input_dim > 1)
+    fitter = Fitter(values, prior, grid, options)
+    inference = choice.choose_inference(start, values, grid is not None)
+
+    def predict(fit: Fit, fold: Array) -> Array:
+        known = fit.centred(values.take(~fold))
+        posterior = choice.condition(inference, fit.groups, known, grid, options.n_jobs)
+        return EnginePredictor(posterior, fit.means, fit.noise).moments(*values.take(fold)[:2])
+
+    folds, fits, mixture = hide(values, fitter.num_folds, options.rng), [], None
+    for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
+        mixture = fitter.fit(~np.any(pair, axis=0), start, False, K["slack"]).mixture
+        fits += [mixture.as_fit(width)] * len(pair)
+    descent = fitter.best(None if K["cold"] else mixture)
+    found = Found(descent.mixture.as_fit(width), inference, result_of(descent), None, [])
+    if not folds:
+        return found
+    hidden = Hidden.of(values, folds, np.hstack(list(map(predict, fits, folds))))
+    if len(values.y) <= _MOST_COMPARED:
+        clock, y = time.perf_counter(), values.y[folds[0]]
+        for name, fit, seconds in (("independent", found.fit.unlinked(), 0), ("mixture", found.fit, clock - began)):
+            moments = predict(fits[0].unlinked() if name == "independent" else fits[0], folds[0])
+            crps = float(metrics.crps(y, *moments)[0])
+            found.candidates.append(Candidate(name, crps, _half_aic(fit, values), seconds))
+    return found._replace(hidden=hidden)
+
+
+def _half_aic(fit: Fit, values: Values) -> float:
+    posterior, total = GroupedPosterior(fit.groups, fit.centred(values), choice.exact_posterior), 0.0
+    for number, (outputs, family) in enumerate(fit.groups):
+        P, phased = len(outputs), family.oscillates.sum()
+        total += cast(Kriging, posterior.part(number)).loss + P
+        total += (len(family.kinds) * (P + 1) + phased * (P - 1)) * P / 2
+    return total
+
+
+def fit_separately(problem: Problem, options: Options) -> Descent:
+    """Fit a smooth and a rough shape to each output alone, with lengthscales of its own."""
+    values = problem.values
+    scale = recipes.first_lengthscale(values)
+    shapes = [Shape("matern52", 2 * scale), Shape("matern12", 4 * scale)]
+    start = replace(recipes.start(values, list(np.unique(values.output)[:, None]), shapes), shears=None)
+    prior = Prior(start, float(np.median(problem.counts)), learns_shapes=True, tied=False)
+    return Fitter(values, prior, None, options).best()
+
+
+def result_of(descent: Descent) -> TrainResult:
+    """Return how the loop went, with the prior as the shrinkage."""
+    message = "steps gain next to nothing" if descent.converged else "the steps ran out"
+    loss = float(descent.losses[-1] - descent.penalty)
+    return TrainResult(loss, descent.losses, descent.converged, message, descent.penalty)
+
+
+def model_of(problem: Problem, fit: Fit, inference: str, n_jobs: int | None) -> Model:
+    """Return the GPflow model of a fit."""
+    kinds: dict[str, Callable[..., Model]] = {
+        "exact": models.MOGPR,
+        "fourier": partial(models.FourierMOGPR, step=problem.step),
+        "neighbors": partial(models.NeighborMOGPR, num_blocks=sampled_blocks(problem), n_jobs=n_jobs),
+    }
+    return kinds[inference](
+        problem.data,
+        ShapeMixture.of(fit.groups, problem.num_outputs),
+        mean_function=OutputConstant(problem.num_outputs, fit.means),
+        noise_variance=fit.noise,
+        known_variance=problem.known_variance,
+    )
