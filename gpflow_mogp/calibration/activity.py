@@ -19,6 +19,7 @@ class Activity:
     def __init__(self, values: Values, num_outputs: int) -> None:
         self._times, row = np.unique(values.x[:, 0], return_inverse=True)
         self._tables: list[Array] = []
+        self._most_seen = np.zeros(num_outputs)
         if values.x.shape[1] > 1 or not 2 < len(self._times) <= _MAX_CELLS / num_outputs:
             return
         sizes, counts = np.zeros((2, num_outputs, len(self._times)), np.float32)
@@ -42,6 +43,15 @@ class Activity:
                 (together, _NEAR),
             ]
         ]
+        seen = [self._tables[-1][0, row[outputs.get(p, slice(None))]] for p in range(num_outputs)]
+        self._most_seen = np.array([own.max(initial=0) for own in seen])
+
+    def excess(self, features: Array, output: Array) -> Array:
+        """Return how many times livelier all outputs are than ever while this one had values.
+
+        Its links were learned in calmer times, and their errors grow with what they carry.
+        """
+        return np.asarray(np.exp(np.maximum(features[:, -1] - self._most_seen[output], 0)))
 
     def features(self, x: Array, output: Array) -> Array:
         """Return `[M, 3]`: the output's own activity nearby and more widely, and that of all."""

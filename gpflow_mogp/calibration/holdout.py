@@ -14,7 +14,7 @@ _LONGEST_MADE_UP = 100  # values, where the table has next to no gaps
 # predict at new inputs, where no other output helps.
 _TOGETHER, _TOGETHER_IF_FULL = 0.15, 0.6
 # A long table hides cells in some of its blocks of rows, so that scoring costs the same at any length.
-_MOST_DEALT, _BLOCKS = 40_000, 32
+_DEALT_SHARE, _DEALT, _BLOCKS, _LEAST_BLOCK = 0.3, (12_000, 60_000), 32, 150
 _LEAST_HIDDEN = 4
 
 
@@ -49,15 +49,22 @@ def hide(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
         longest = np.clip(total / (10 if values.x.shape[1] == 1 else 100), 2, _LONGEST_MADE_UP)
         lengths = np.geomspace(1, longest, 100, endpoint=False).astype(int)
     shared, chance = _deal(total, lengths, rng)
-    period = max(total // _BLOCKS, 1)
-    dealt = (row + rng.integers(period)) % period < period * _MOST_DEALT / size
+    share = np.clip(_DEALT_SHARE * size, *_DEALT) / size
+    period = max(total / _BLOCKS, min(_LEAST_BLOCK / share, total))
+    dealt = (row / period + rng.random()) % 1 < share
     fold = np.full(size, -1)
     for own, (rows, place) in zip(outputs, places, strict=True):
         alone = _deal(len(rows), lengths, rng)[0] if len(rows) > 1 else np.array([-1])
         together = chance[rows] < (_TOGETHER_IF_FULL if full else _TOGETHER)
         found = np.where(dealt[own], np.where(together, shared[rows], alone)[place], -1)
         # A rare output could be passed over, or lose all that it has.
-        fold[own] = found if 0 < np.mean(found == 0) and np.mean((found + 2) // 2 == 1) < 0.6 and len(rows) > 2 * NUM_FOLDS else alone[place]
+        fold[own] = (
+            found
+            if 0 < np.mean(found == 0)
+            and np.mean((found + 2) // 2 == 1) < 0.6
+            and len(rows) > 2 * NUM_FOLDS
+            else alone[place]
+        )
     folds = [fold == number for number in range(count) if np.any(fold == number)]
     return folds if np.sum(folds) >= _LEAST_HIDDEN else []
 

@@ -12,7 +12,10 @@ from ..numerics.family import Values
 from .activity import NUM_FEATURES, Activity
 from .holdout import label_stretches
 
-K = dict(model=4., common=20., slope=0.2, s0=0.0, ev=4., few=1., clip=2.)
+# Errors within a stretch go together, so evidence is counted in stretches. These many of them
+# weigh as much as the model's own spread, and as the factor that all outputs have in common.
+_TRUST_IN_MODEL, _TRUST_IN_COMMON = 4.0, 20.0
+_SLOPE_PRIOR = 0.2  # the deviation of the slope of the log spread on a log activity
 _LEVEL = 0.95
 _REACH = float(stats.norm.ppf(0.5 + _LEVEL / 2))
 _WIDEST_SWING = np.log(5.0)
@@ -87,13 +90,13 @@ def _swing(activity: Array, slopes: Array) -> Array:
 def _few_values_factor(counts: Array) -> Array:
     """Return how much wider Student's interval from so many values is than the normal one."""
     free = np.maximum(counts - 1, 1)
-    return np.asarray(stats.t.ppf(0.5 + _LEVEL / 2, free) / _REACH * np.sqrt(1 + 2 / free)) ** K["few"]
+    return np.asarray(stats.t.ppf(0.5 + _LEVEL / 2, free) / _REACH * np.sqrt(1 + 2 / free))
 
 
 def _slopes(activity: Array, score: Array, weights: Array) -> Array:
     """Regress the log of the errors' size on activity, as for Laplace errors, which are robust."""
     design = np.column_stack([activity, np.ones(len(score))])
-    prior = np.diag(np.r_[np.full(NUM_FEATURES, K["slope"] ** -2), 1e-6])
+    prior = np.diag(np.r_[np.full(NUM_FEATURES, _SLOPE_PRIOR**-2), 1e-6])
     information = (design.T * weights) @ design + prior
     found = np.r_[np.zeros(NUM_FEATURES), np.log(score.mean() + 1e-9)]
     for _ in range(12):
@@ -101,7 +104,7 @@ def _slopes(activity: Array, score: Array, weights: Array) -> Array:
         found += np.linalg.solve(information, design.T @ (weights * excess) - prior @ found)
     # Slopes that chance could give would only add noise to the widths.
     evidence = found[:-1] @ np.linalg.solve(np.linalg.inv(information)[:-1, :-1], found[:-1])
-    return np.asarray(found[:-1] * max(1 - K["ev"] / (evidence + 1e-9), 0))
+    return np.asarray(found[:-1] * max(1 - (NUM_FEATURES + 1) / (evidence + 1e-9), 0))
 
 
 def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array, Array]:
@@ -114,12 +117,17 @@ def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array
     score = score / _swing(activity, slopes)
     # A quantile of few values is low on average; this is the conformal correction.
     level = min(_LEVEL * (1 + 1 / len(score)), 1.0)
-    squares = np.minimum(score, K["clip"] * np.quantile(score, level)) ** 2 + 1e-12
-    cells, count = np.bincount(output, minlength=width), np.bincount(output, 1 / lengths[stretch], width)
+    squares = np.minimum(score, 2 * np.quantile(score, level)) ** 2 + 1e-12
+    cells, count = (
+        np.bincount(output, minlength=width),
+        np.bincount(output, 1 / lengths[stretch], width),
+    )
     ratio = np.bincount(output, squares, width) / np.maximum(cells, 1) / squares.mean()
-    relative = np.sqrt((count * ratio + K["common"]) / (count + K["common"]))
+    relative = np.sqrt((count * ratio + _TRUST_IN_COMMON) / (count + _TRUST_IN_COMMON))
     common = max(np.quantile(score / relative[output], level) / _REACH, _LEAST_SPREAD)
-    return relative * common ** (len(lengths) / (len(lengths) + K["model"])), slopes
+    spread = relative * common ** (len(lengths) / (len(lengths) + _TRUST_IN_MODEL))
+    # That others are well predicted is no reason to narrow an output with few stretches of its own.
+    return np.maximum(spread, spread ** (count / (count + _TRUST_IN_COMMON / 2))), slopes
 
 
 def validate(
@@ -150,8 +158,12 @@ def validate(
     spread, slopes = _widths(hidden, score, part >= 0, num_outputs)
 
     def average(terms: Array) -> Array:
-        return np.asarray(np.bincount(output, terms, num_outputs) / np.where(counts, counts, np.nan))
+        return np.asarray(
+            np.bincount(output, terms, num_outputs) / np.where(counts, counts, np.nan)
+        )
 
     y, *guesses = (to_user(output, own) for own in (hidden.y, hidden.mean, hidden.interpolated))
     ours, lines = (np.sqrt(average((y - guess) ** 2)) for guess in guesses)
-    return Validation(counts, ours, lines, average(inside), np.maximum(spread, least) * few, slopes, step)
+    return Validation(
+        counts, ours, lines, average(inside), np.maximum(spread, least) * few, slopes, step
+    )

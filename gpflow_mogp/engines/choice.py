@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from .._types import Array
-from ..mixture.model import Engine, Mixture
+from ..mixture.model import Engine, Fit, Mixture
 from ..numerics.family import Family, Values
 from ..numerics.grid import Grid
 from .blocks.likelihood import BlockEngine, block_plan
@@ -17,9 +17,12 @@ from .statespace.chain import ORDERS, has_phases, sweep_flops
 from .statespace.likelihood import StateSpaceEngine
 from .statespace.posterior import Smoother
 
-K = dict(prem=2.0, force="", post=1.0)
+_PREMIUM = 2.0  # what exactness is worth; more would make a table far slower than a longer one
+_CHEAP, _PER_VALUE = 5e9, {"fourier": 4e5, "neighbors": 2e6}  # of predictions, as measured
 NUM_NEIGHBORS = 48
-_MAX_ITERATIONS = 200  # of a solve for hidden cells, which is near enough by then
+_LEAST_SEEN = (
+    0.1  # of the rows; a rarer output would learn more from its own drawn gaps than from data
+)
 LEAST_GRID_ROWS = 128  # on fewer, a circle is a poor likeness of a line
 
 
@@ -39,7 +42,9 @@ def _by_block(family: Family, size: float) -> float:
     return size**3 + (300 + 60 * len(family.real_matrices)) * size**2
 
 
-def step_flops(mixture: Mixture, values: Values, on_grid: bool, learns_shapes: bool) -> dict[str, float]:
+def step_flops(
+    mixture: Mixture, values: Values, on_grid: bool, learns_shapes: bool
+) -> dict[str, float]:
     """Return the cost of a step by each engine. Those that approximate count for more."""
     (size, given, afforded), P = block_plan(mixture), mixture.noise.shape[1]
     costs = dict.fromkeys(("dense", "statespace", "neighbors", "fourier"), 0.0)
@@ -48,14 +53,13 @@ def step_flops(mixture: Mixture, values: Values, on_grid: bool, learns_shapes: b
         family, count = mixture.family(member), len(own.y)
         costs["dense"] += _by_block(family, count)
         costs["statespace"] += np.inf if learns_shapes else _by_sweep(family, own)
-        costs["neighbors"] += K["prem"] * min(count / size + 1, afforded) * _by_block(family, size + given)
-        costs["fourier"] += K["prem"] * (3e8 + 4e4 * P**3 + 3e6 * P**2 + 1e4 * rows * P)
-    if learns_shapes or not on_grid or rows < LEAST_GRID_ROWS:
-        costs["fourier"] = np.inf
-    elif rows >= LEAST_GRID_ROWS:  # it uses every value, where blocks are a sample
-        costs["neighbors"] = np.inf
-    if K["force"]:
-        costs[K["force"]] = costs[K["force"]] * 1e-6 if np.isfinite(costs[K["force"]]) else np.inf
+        costs["neighbors"] += (
+            _PREMIUM * min(count / size + 1, afforded) * _by_block(family, size + given)
+        )
+        costs["fourier"] += _PREMIUM * (3e8 + 4e4 * P**3 + 3e6 * P**2 + 1e4 * rows * P)
+    rarest = np.unique(values.output, return_counts=True)[1].min() / rows
+    by_fourier = on_grid and not learns_shapes and rows >= LEAST_GRID_ROWS and rarest > _LEAST_SEEN
+    del costs["neighbors" if by_fourier else "fourier"]  # it uses every value; blocks are a sample
     return costs
 
 
@@ -90,20 +94,40 @@ def exact_posterior(covariance: Covariance, values: Values) -> Part:
 
 def choose_inference(mixture: Mixture, values: Values, on_grid: bool) -> str:
     """Return `"exact"` unless `"fourier"` or `"neighbors"` would predict far more cheaply."""
-    parts, P = mixture.split(values), mixture.noise.shape[1]
+    parts = mixture.split(values)
     exact = sum(exact_flops(mixture.family(g), own) for g, own in enumerate(parts))
-    on_grid &= _count_rows(values) >= LEAST_GRID_ROWS
-    if exact < K["post"] * (3e10 + (5e5 if on_grid else 3e6) * len(values.y)):
+    other = "fourier" if on_grid and _count_rows(values) >= LEAST_GRID_ROWS else "neighbors"
+    if exact < _CHEAP + _PER_VALUE[other] * len(values.y):
         return "exact"
-    return "fourier" if on_grid else "neighbors"
+    return other
 
 
-def condition(
-    inference: str, groups: list[tuple[Array, Family]], values: Values, grid: Grid | None, n_jobs: int | None
-) -> GroupedPosterior | FourierPosterior:
-    """Return the posterior by an inference that `choose_inference` names."""
-    if inference == "fourier" and grid is not None:
-        in_steps = [(outputs, family.in_units_of(grid.step)) for outputs, family in groups]
-        return FourierPosterior(list(in_steps), grid, values, None, _MAX_ITERATIONS, lambda _: None)
+def predict_hidden(
+    inference: str,
+    engine: Engine,
+    mixture: Mixture,
+    fit: Fit,
+    values: Values,
+    hidden: Array,
+    grid: Grid | None,
+    n_jobs: int | None,
+) -> Array:
+    """Return the moments `[2, H]` of hidden values given the others, by an inference's posterior.
+
+    :param engine: the one that has fitted the mixture without them.
+    """
+    known, (x, output, _, _) = fit.centred(values.take(~hidden)), values.take(hidden)
+    if inference == "fourier" and grid is not None and isinstance(engine, WhittleEngine):
+        in_steps = [(outputs, family.in_units_of(grid.step)) for outputs, family in fit.groups]
+        variance = FourierPosterior(list(in_steps), grid, known, None, 0, lambda _: None).variances(
+            x, output
+        )
+        mean = engine.means(mixture, x, output)
+        return np.array(
+            [np.where(np.isnan(mean), fit.means[output], mean), variance + fit.noise[output]]
+        )
     local = partial(local_kriging, NUM_NEIGHBORS, None, n_jobs)
-    return GroupedPosterior(groups, values, exact_posterior if inference == "exact" else local)
+    posterior = GroupedPosterior(
+        fit.groups, known, exact_posterior if inference == "exact" else local
+    )
+    return np.asarray(posterior.moments(x, output) + np.array([fit.means, fit.noise])[:, output])

@@ -176,7 +176,11 @@ class ICM(StackedKernel):
             found.append(ShiftInvariant())
         terms = [stock.forms(term, Packets) for term in summands(self.kernel)]
         if all(terms) and all(map(has_default_dims, summands(self.kernel))):
-            found += [Packets(p.envelopes, partial(self._table, p), shared=p.shared) for own in terms for p in own]
+            found += [
+                Packets(p.envelopes, partial(self._table, p), shared=p.shared)
+                for own in terms
+                for p in own
+            ]
         return found
 
     def _table(self, packets: Packets, input_dim: int) -> PacketTable:

@@ -18,7 +18,10 @@ from ..numerics.triangular import adjoint, diagonal
 from .model import Engine, Mixture, Statistics
 from .prior import Prior
 
-K = dict(tol=0.002, over=1.5, mom=0.6, refresh=5, fold=3., size=1.)
+# A step that gains this has moved each parameter by under a tenth of its standard error.
+_GAIN_PER_PARAMETER, _GAIN_PER_VALUE = 0.004, 2e-4
+_OVERSHOOT, _MOMENTUM = 1.5, 0.6
+_STEPS_PER_REFRESH = 5  # an approximation is not worth fitting closely before it is built anew
 MAX_STEPS = 300
 _LONGEST_STEP = 3.0  # in log variance
 _FIRST_SHAPE_STEP = 0.25  # in log lengthscale, and half that in shear
@@ -48,28 +51,35 @@ def descend(
     engine: Engine,
     max_steps: int | None = None,
     slack: float = 1.0,
+    warm: bool = False,
     report: Callable[[], None] = lambda: None,
 ) -> Descent:
     """Step until two in a row gain less than a tolerance, on an engine that is up to date.
 
     :param slack: a factor on that tolerance.
+    :param warm: whether the mixture is nearly fitted, so that lengthscales should start gently.
     """
-    (G, Q, P, _), steps = mixture.matrices.shape, _Steps(prior)
-    tolerance = slack * K["tol"] * G * P * min(Q * (P + 1) / 2, prior.rows)
+    (G, Q, P, _), steps = mixture.matrices.shape, _Steps(prior, warm)
+    free, values = G * P * min(Q * (P + 1) / 2, prior.rows), G * P * prior.rows
+    tolerance = slack * max(_GAIN_PER_PARAMETER * free, min(_GAIN_PER_VALUE * values, 1.0))
     point = best = _Point(mixture, np.linalg.cholesky(mixture.matrices[:, :-1]))
-    losses, since, plain, converged = [], 0, True, False
+    losses: list[float] = []
+    since, plain, converged = 0, True, False
     for turn in range((max_steps or MAX_STEPS) + 1):
         likelihood = engine.statistics(point.mixture)
         total = likelihood.plus(prior.statistics(point.mixture, likelihood))
         report()
-        if not (plain := not plain and not total.loss.sum() < losses[-1] + tolerance):
+        plain = not (plain or total.loss.sum() < losses[-1] + tolerance)
+        if not plain:  # a plain step is always kept, and any other unless it went too far
             best, found = point._replace(mixture=replace(point.mixture, means=total.means)), total
             losses.append(float(total.loss.sum()))
             penalty = losses[-1] - float(likelihood.loss.sum())
         if not np.isfinite(losses[-1]):
             raise np.linalg.LinAlgError("The likelihood is not finite. Check y_std and the inputs.")
         settled = len(losses) - since > 2 and losses[-3] - losses[-1] < 2 * tolerance
-        if (settled or turn % K["refresh"] == K["refresh"] - 1) and engine.refresh(best.mixture):
+        if (settled or turn % _STEPS_PER_REFRESH == _STEPS_PER_REFRESH - 1) and engine.refresh(
+            best.mixture
+        ):
             point, since, plain = best, len(losses), True
         elif converged := settled:
             break
@@ -81,13 +91,14 @@ def descend(
 class _Steps:
     """Takes steps, and remembers their directions."""
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: Prior, warm: bool) -> None:
         self._prior, (G, Q, D) = prior, prior.start.lengthscales.shape
         self._last = np.zeros_like(prior.start.matrices[:, :-1])
         # Log lengthscales lie on the diagonals, and shears below.
         self._sizes = _FIRST_SHAPE_STEP * (1 + np.eye(D)) / 2 * np.ones((G, Q, 1, 1))
         self._sizes[:, [0, -1]] = 0.0
         self._longest, self._signs = 2.5 * self._sizes, 0 * self._sizes
+        self._sizes /= 4 if warm else 1
 
     def take(self, point: _Point, found: Statistics, plain: bool) -> _Point:
         """Return the next point."""
@@ -98,16 +109,19 @@ class _Steps:
         step, by_size = _plain_step(*halves), diagonal(halves).sum(axis=-1)
         # The pull to the common correlation follows a matrix's size, and so should not slow that.
         unpulled = np.maximum(by_size - self._prior.draws * len(identity), 1e-9)
-        growth = np.log(unpulled[1] / unpulled[0]).clip(-2, 2) - np.log(np.maximum(by_size[1], 1e-9) / np.maximum(by_size[0], 1e-9))
+        logs = np.diff(np.log([unpulled, np.maximum(by_size, 1e-9)]), axis=1)[:, 0]
+        growth = logs[0].clip(-2, 2) - logs[1]
         if not plain:
             downhill = np.einsum("gqij,gqji->gq", halves[1] - halves[0], self._last).real > 0
-            step = K["over"] * step + K["size"] * growth[..., None, None] * identity
-            step += K["mom"] * downhill[..., None, None] * self._last
+            step = _OVERSHOOT * step + growth[..., None, None] * identity
+            step += _MOMENTUM * downhill[..., None, None] * self._last
         self._last = step = _apply(step, lambda logs: logs.clip(-_LONGEST_STEP, _LONGEST_STEP))
         roots = roots @ _apply(step, lambda logs: np.exp(logs / 2))
         if self._prior.learns_shapes:
             self._sizes /= 1 + plain
-            mixture, growth = self._move_shapes(mixture, found, unpulled[0], by_size[0] - by_size[1])
+            mixture, growth = self._move_shapes(
+                mixture, found, unpulled[0], by_size[0] - by_size[1]
+            )
             roots *= np.exp(growth / 2)[..., None, None]
         roots[:, real] = roots[:, real].real
         matrices = np.concatenate([roots @ adjoint(roots), mixture.matrices[:, -1:]], axis=1)
@@ -136,7 +150,11 @@ class _Steps:
         step, start = -self._signs * self._sizes, self._prior.start.lengthscales
         moved = np.log(mixture.lengthscales / start)
         change = np.clip(moved + diagonal(step), -_WIDEST_MOVE, _WIDEST_MOVE) - moved
-        shears = None if mixture.shears is None else mixture.shears + np.tril(step, -1)
+        shears = (
+            None
+            if mixture.shears is None
+            else np.sinh(np.arcsinh(mixture.shears) + np.tril(step, -1))
+        )
         mixture = replace(mixture, lengthscales=start * np.exp(moved + change), shears=shears)
         return mixture, np.sum(ridge * change[:, :-1], axis=-1)
 

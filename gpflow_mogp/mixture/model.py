@@ -24,7 +24,9 @@ class Fit:
     def centred(self, values: Values) -> Values:
         """Return values less their means, with the fitted noise beside the known."""
         output = values.output
-        return values._replace(y=values.y - self.means[output], noise=values.noise + self.noise[output])
+        return values._replace(
+            y=values.y - self.means[output], noise=values.noise + self.noise[output]
+        )
 
     def unlinked(self) -> "Fit":
         """Return the same model of each output alone."""
@@ -50,9 +52,9 @@ class Mixture:
     least_noise: Array  # [G, P]
     means: Array  # [G, P], as last estimated
 
-    def family(self, member: int, constant: bool = True) -> Family:
-        """Return one group's covariance, with or without the constant."""
-        width, kept = len(self.groups[member]), slice(None if constant else -1)
+    def family(self, member: int, constant: bool = True, white: bool = True) -> Family:
+        """Return one group's covariance, perhaps without the constant or white noise."""
+        width, kept = len(self.groups[member]), slice(1 - white, None if constant else -1)
         shapes = self.kinds[kept], self.lengthscales[member, kept], self.frequencies[kept]
         shears = None if self.shears is None else self.shears[member, kept]
         return Family(*shapes, self.matrices[member, kept, :width, :width].copy(), shears)
@@ -70,9 +72,12 @@ class Mixture:
     def as_fit(self, num_outputs: int) -> Fit:
         """Return the model with a mean for the constant, and noise for what white noise is not shared."""
         fit = Fit([], np.ones(num_outputs), np.zeros(num_outputs))
+        shares = self.noise.shape[1] > 1
         for member, outputs in enumerate(self.groups):
-            family, width = self.family(member, constant=False), len(outputs)
-            family.matrices[0], own = split_own_noise(family.matrices[0].real)
+            family, width = self.family(member, constant=False, white=shares), len(outputs)
+            own = self.matrices[member, 0, 0].real
+            if shares:
+                family.matrices[0], own = split_own_noise(family.matrices[0].real)
             fit.groups.append((outputs, family))
             fit.noise[outputs] = own + self.noise[member, :width]
             fit.means[outputs] = self.means[member, :width]

@@ -58,7 +58,10 @@ def _grid_step(times: Array, span: float) -> float | None:
     gaps = np.diff(np.unique(times))
     gaps = gaps[gaps > 1e-3 * span / len(times)]  # near-repeats are one time
     multiples = gaps / np.quantile(gaps, 0.25)
-    if np.mean(np.abs(multiples - np.round(multiples)) < 0.15) < 0.75 or np.mean(multiples < 30) < 0.9:
+    if (
+        np.mean(np.abs(multiples - np.round(multiples)) < 0.15) < 0.75
+        or np.mean(multiples < 30) < 0.9
+    ):
         return None
     return float(np.mean(gaps[np.abs(multiples - 1) < 0.5]))
 
@@ -100,7 +103,9 @@ def find_frequencies(
 
     def log_chance(gains: Array) -> Array:
         total, dof = share * gains.sum(axis=0), share * len(series)
-        together = np.minimum(stats.gamma.logsf(np.minimum(total, 600), dof), 0) - np.maximum(total - 600, 0)
+        together = np.minimum(stats.gamma.logsf(np.minimum(total, 600), dof), 0) - np.maximum(
+            total - 600, 0
+        )
         return np.asarray(np.minimum(together, np.log(len(series)) - gains.max(axis=0)))
 
     def chances(frequencies: Array) -> Array:
@@ -117,10 +122,18 @@ def find_frequencies(
         near = grid[unused.argmin()] + np.linspace(-0.5, 0.5, 5) * resolution
         of_near, of_likely = chances(near), chances(likely)
         peak = near[of_near.argmin()]
-        if step and abs(whole := 1 / (step * max(round(1 / (peak * step + 1e-12)), 2)) - peak) < resolution:
+        if (
+            step
+            and abs(whole := 1 / (step * max(round(1 / (peak * step + 1e-12)), 2)) - peak)
+            < resolution
+        ):
             peak += whole * (chances(np.array([peak + whole]))[0] < of_near.min() + _SAME_PEAK)
-        costs = np.r_[of_likely + np.log(max(len(likely), 1)), of_near.min() + np.log(len(grid) / 2)]
-        if np.isinf(unused.min()) or np.any((np.abs(likely - peak) < 2 * resolution) & (costs[:-1] < np.log(_CHANCE))):
+        costs = np.r_[
+            of_likely + np.log(max(len(likely), 1)), of_near.min() + np.log(len(grid) / 2)
+        ]
+        if np.isinf(unused.min()) or np.any(
+            (np.abs(likely - peak) < 2 * resolution) & (costs[:-1] < np.log(_CHANCE))
+        ):
             costs[-1] = np.inf
         if costs.min() > np.log(_CHANCE):
             break

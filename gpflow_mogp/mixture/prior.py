@@ -4,10 +4,12 @@
   the shape had the correlation C that all shapes have in common. The diagonal S is the one that
   suits B best, so chance links shrink while a nearly exact link stays nearly exact. For white noise
   C is the identity;
-- `ROUGH_DRAWS · (Σ B[p, p] / ceiling[p] - log det B)` for each Matérn-1/2, a Wishart density. It
-  keeps a rough shape about as large as the data allow, so an unseen time scale adds to the
+- `lift · (Σ B[p, p] / ceiling[p] - log det B)` for each shape, a Wishart density. It keeps a
+  shape about as large as the data allow, so that a time scale which they hardly show adds to the
   uncertainty instead of vanishing;
-- squares of the log lengthscales and the shears, where those are learned.
+- where lengthscales are learned, a normal density of their mean logarithm about its start, and
+  Student's of the differences between inputs and of the shears. So a shape is round unless the data
+  say otherwise, and may then be stretched a hundredfold.
 """
 
 from dataclasses import dataclass
@@ -18,8 +20,13 @@ from .._types import Array
 from ..numerics.triangular import diagonal
 from .model import Mixture, Statistics
 
-K = dict(nu=0.7, crowd=4., a=1.0, cap=10., c0=3.0, dmax=30, shear=1., fs=2., bi=1.5, wc=0, a0=0.)
-_LOOSEST = 100.0  # the mean of any variance, for values of variance one; it only keeps them finite
+# Imagined draws per output. Shapes with free lengthscales are harder to tell apart, and need more.
+_DRAWS, _DRAWS_IF_LEARNED, _MOST_DRAWS = 1.0, 3.0, 4.0
+# In C a shape counts for at most so many draws, or the fastest would decide; so many are unlinked.
+_MOST_COUNTED, _UNLINKED = 30.0, 3.0
+_ROUGH_LIFT, _SMOOTH_LIFT = 0.5, 0.2  # in draws; a chance trend harms a forecast more than a walk
+_CEILING = 30.0  # times a variance's start
+_FROM_START, _BETWEEN_INPUTS, _SHEAR = 1.0, 0.35, 0.5  # scales of the priors on the shapes
 
 
 @dataclass(frozen=True)
@@ -40,18 +47,29 @@ class Prior:
     def draws(self) -> float:
         """The weight of the common correlation. The fewer rows per output, the more is chance."""
         P = self.start.noise.shape[1]
-        return (1 + P) * min(K["nu"] + K["crowd"] * (P / self.rows) ** 2, 4.0) * (P > 1)
+        per_output = _DRAWS_IF_LEARNED if self.learns_shapes else _DRAWS
+        return (1 + P) * min(per_output + (2 * P / self.rows) ** 2, _MOST_DRAWS) * (P > 1)
+
+    @property
+    def lifts(self) -> Array:
+        """Each shape's `[Q-1]`. The walk must hold its own against more rungs in a longer series."""
+        rough = np.array(self.start.kinds[:-1]) == "matern12"
+        lifts = np.where(rough, _ROUGH_LIFT, _SMOOTH_LIFT)
+        if not self.learns_shapes:
+            walk = np.argmax(rough * self.start.lengthscales[0, :-1, 0])
+            lifts[walk] = max(_ROUGH_LIFT, np.log(self.rows / 8) / np.log(4))
+        return lifts
 
     def statistics(self, mixture: Mixture, likelihood: Statistics) -> Statistics:
         """Return the negative log density and its gradient, with C as the likelihood weighs it."""
         B, found = mixture.matrices[:, :-1], Statistics.zeros(mixture)
         inverse, log_det, P = np.linalg.inv(B), np.linalg.slogdet(B)[1], B.shape[-1]
-        rough = np.where(np.array(mixture.kinds[:-1]) == "matern12", K["a"], K["a0"])[:, None]
-        rate = rough / (K["cap"] * diagonal(self.start.matrices[:, :-1])) + 1 / _LOOSEST
+        lift = self.lifts[:, None]
+        rate = lift / (_CEILING * diagonal(self.start.matrices[:, :-1]))
         trace, fit = found.matrices[:, :, :-1]
         trace += rate[..., None] * np.eye(P)
-        fit += rough[..., None] * inverse
-        twice = np.sum(rate * diagonal(B), axis=-1) - rough[:, 0] * log_det
+        fit += lift[..., None] * inverse
+        twice = np.sum(rate * diagonal(B), axis=-1) - lift[:, 0] * log_det
         if P > 1:
             target = _scaled(_common_correlation(B, likelihood.matrices[0, :, :-1]), inverse)
             trace += self.draws * inverse
@@ -65,22 +83,31 @@ class Prior:
     def _add_shapes(self, mixture: Mixture, found: Statistics) -> None:
         moved = np.log(mixture.lengthscales / self.start.lengthscales)
         share, common = 1 / len(moved) if self.tied else 1, moved.mean(axis=-1, keepdims=True)
-        pull = common / K["fs"]**2 / moved.shape[-1] + (moved - common) / K["bi"]**2
-        found.log_lengthscales[0] = 2 * share * pull
-        found.loss[:] += share * np.sum(pull * moved, axis=(1, 2)) / 2
+        loss, slope = _student(moved - common, _BETWEEN_INPUTS)
+        slope += common / _FROM_START**2 / moved.shape[-1] - slope.mean(axis=-1, keepdims=True)
+        found.log_lengthscales[0] = 2 * share * slope
+        found.loss[:] += share * (loss + np.sum(common**2, axis=(1, 2)) / 2 / _FROM_START**2)
         if mixture.shears is not None:
-            found.shears[0] = 2 * share * mixture.shears / K["shear"]**2
-            found.loss[:] += share * np.sum(mixture.shears**2, axis=(1, 2, 3)) / 2 / K["shear"]**2
+            loss, slope = _student(mixture.shears, _SHEAR)
+            found.shears[0] = 2 * share * slope
+            found.loss[:] += share * loss
+
+
+def _student(values: Array, scale: float) -> tuple[Array, Array]:
+    """Return the negative log density `[G]` of Student's t with three degrees, and its gradient."""
+    width = 3 * scale**2
+    loss = 2 * np.log1p(values**2 / width).reshape(len(values), -1).sum(axis=1)
+    return loss, 4 * values / (width + values**2)
 
 
 def _common_correlation(matrices: Array, trace_terms: Array) -> Array:
     """Return C `[G, Q, P, P]`: the mean of the shapes' own, by how many draws the data hold."""
     identity, scale = np.eye(matrices.shape[-1]), np.sqrt(diagonal(matrices))
-    draws = np.einsum("gqij,gqji->gq", trace_terms, matrices).real / len(identity)
-    each = matrices.real / (scale[..., None] * scale[..., None, :])
-    total = np.einsum("gq,gqij->gij", draws[:, 1:].clip(0, K["dmax"]), each[:, 1:])
-    total += K["c0"] * identity
-    common = np.repeat((total / total[:, :1, :1])[:, None], matrices.shape[1], axis=1)
+    weights = np.sqrt(diagonal(trace_terms @ matrices).clip(0, _MOST_COUNTED)) / scale
+    each = matrices.real * weights[..., None] * weights[..., None, :]
+    total = each[:, 1:].sum(axis=1, keepdims=True) + _UNLINKED * identity
+    scale = np.sqrt(diagonal(total))
+    common = np.repeat(total / scale[..., None] / scale[..., None, :], matrices.shape[1], axis=1)
     common[:, 0] = identity
     return common
 

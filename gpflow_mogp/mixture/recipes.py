@@ -1,5 +1,6 @@
 """Which shapes a table gets, and where their parameters start. Inputs and values are standardised."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,9 +11,24 @@ from scipy.spatial import KDTree
 from .._types import Array
 from ..numerics.family import SAME_INPUT, WHITE_LENGTHSCALE, Family, Shape, Values
 from ..numerics.grid import by_label, distinct_inputs
+from ..numerics.triangular import diagonal
 from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
-K = dict(floor=1e-6, r0=2, rr=8, rtop=1, walk=8, s0=2, sr=4, stop=3, trend=.7, swing=40, wl=.5, wc=5, wn=20, start=0.3, gsize=3, maps=0, shear=1)
+# The ladders start at two steps. A rough shape spans more octaves than a smooth one, so needs fewer.
+_FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 4
+_WALK, _TREND, _LAST_SMOOTH = 8, 0.7, 1 / 3  # in spans; over one, the first is a random walk
+# A smooth shape swings once in so many lengthscales, which lets outputs lead and lag at its own
+# time scale, if the span holds enough swings to learn that from.
+_SWING, _LEAST_SWINGS = 6, 2.5
+# A wave keeps its phase for half the span. One that repeats often also has a part that forgets it.
+_LASTING, _FADING_CYCLES, _MANY_CYCLES = 0.5, 5, 20
+_WIDE = 8.0  # deviations of the inputs, over which a map's trend is nearly a plane
+_START_SHARE, _MOST_VARIANCE = 0.3, 30.0  # a few shapes overlap at any lag
+_LINK = 0.99  # of the first correlations, so that none starts singular
+# Without a floor under the noise, the rounding of a smooth signal would decide how outputs relate.
+_FLOOR_SHARE, _FLOOR = 0.01, (1e-9, 1e-6)
+_ROWS_PER_OUTPUT, _GROUP = 3, (10, 64)  # a group's cost is the cube of its size
+_PAIRS = 2000  # from which the first links are taken
 _MOST_TURNED = 3  # inputs, up to which the direction of a stretch is learned too
 
 
@@ -43,15 +59,17 @@ def extent(values: Values) -> tuple[float, float]:
 def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
     """Return the shapes for one input: two ladders of fixed time scales, a trend, and waves."""
     step, span = extent(values)
-    shapes = [Shape("matern12", s) for s in _ladder(K["r0"] * step, span * K["rtop"], K["rr"])]
-    shapes += [Shape("matern12", K["walk"] * span)] * (K["walk"] > 0)
-    for scale in _ladder(K["s0"] * step, span / K["stop"], K["sr"]):
-        shapes.append(Shape("matern32", scale, (span > K["swing"] * scale) / (6 * scale)))
-    shapes.append(Shape("matern52", K["trend"] * span))
+    shapes = [Shape("matern12", s) for s in _ladder(_FIRST_RUNG * step, span, _ROUGH_RATIO)]
+    shapes.append(Shape("matern12", _WALK * span))
+    for scale in _ladder(_FIRST_RUNG * step, _LAST_SMOOTH * span, _SMOOTH_RATIO):
+        shapes.append(
+            Shape("matern32", scale, (span > _LEAST_SWINGS * _SWING * scale) / (_SWING * scale))
+        )
+    shapes.append(Shape("matern52", _TREND * span))
     for frequency in frequencies:
-        shapes.append(Shape("matern12", K["wl"] * span, frequency))
-        if span * frequency > K["wn"]:
-            shapes.append(Shape("matern12", K["wc"] / frequency, frequency))
+        shapes.append(Shape("matern12", _LASTING * span, frequency))
+        if span * frequency > _MANY_CYCLES:
+            shapes.append(Shape("matern12", _FADING_CYCLES / frequency, frequency))
     return shapes
 
 
@@ -62,29 +80,20 @@ def shapes_without_waves(values: Values) -> list[Shape]:
     return rough + [Shape("matern32", scale * step) for scale in (4, 30)]
 
 
-def first_lengthscale(values: Values) -> float:
-    """Return a scale midway between the spacing of the inputs and their spread."""
-    return float(np.sqrt(extent(values)[0] * values.x.shape[1]) / 2)
-
-
 def shapes_in_space(values: Values) -> list[Shape]:
-    """Return the shapes for several inputs, at the lengthscales from which they are learned."""
-    scale = first_lengthscale(values)
-    return [
-        [Shape("matern32", scale), Shape("matern12", scale), Shape("matern12", 8 * scale)],
-        [Shape("matern52", 2*scale), Shape("matern12", 4*scale), Shape("matern52", 8.)],
-        [Shape("matern52", 2*scale), Shape("matern12", scale/2), Shape("matern12", 8 * scale)],
-    ][K["maps"]]
+    """Return the shapes for several inputs, smooth, rough and a trend, where their scales start."""
+    scale = np.sqrt(extent(values)[0] * values.x.shape[1])  # midway from the spacing to the spread
+    return [Shape("matern52", scale), Shape("matern12", 2 * scale), Shape("matern52", _WIDE)]
 
 
-def has_repeats(values: Values) -> bool:
+def _has_repeats(values: Values) -> bool:
     """Whether an output has two values at what is one input to the white shape."""
     near = np.round(values.x / (10 * SAME_INPUT * WHITE_LENGTHSCALE))
     return len(distinct_inputs(np.column_stack([near, values.output]))[0]) < len(values.y)
 
 
 def start(values: Values, groups: list[Array], shapes: Sequence[Shape]) -> Mixture:
-    """Return unlinked outputs, in which each shape has a share of what the variogram allows it."""
+    """Return a mixture in which each shape has a share of what the variogram allows it."""
     shapes = [Shape("white", WHITE_LENGTHSCALE), *shapes, Shape("matern12", CONSTANT)]
     (G, Q), P, D = (len(groups), len(shapes)), max(map(len, groups)), values.x.shape[1]
     one = Family.on_one_input(shapes, np.zeros((Q, 1, 1)))
@@ -92,20 +101,47 @@ def start(values: Values, groups: list[Array], shapes: Sequence[Shape]) -> Mixtu
     for member, outputs in enumerate(groups):
         for place, p in enumerate(outputs):
             variances[member, :, place] = _most_variances(one, values.take(rows.get(p, [])))
-    least = np.clip(1e-2 * variances[:, 0], 1e-9, K["floor"])
-    variances *= K["start"]
+    least = np.clip(_FLOOR_SHARE * variances[:, 0], *_FLOOR)
+    variances *= _START_SHARE
     variances[:, -1] = MEAN_VARIANCE
-    return Mixture(
+    mixture = Mixture(
         groups,
         one.kinds,
         one.frequencies * np.ones(D),
         one.lengthscales * np.ones((G, 1, D)),
         np.zeros((G, Q, D, D)) if 1 < D <= _MOST_TURNED else None,
         variances[..., None] * np.eye(P, dtype=complex),
-        variances[:, 0] * has_repeats(values) + least,
+        variances[:, 0] * _has_repeats(values) + least,
         least,
         np.zeros((G, P)),
     )
+    for matrices, outputs, own in zip(mixture.matrices, groups, mixture.split(values), strict=True):
+        if (width := len(outputs)) > 1:
+            matrices[1:-1, :width, :width] = _linked(diagonal(matrices)[1:-1, :width], own)
+    return mixture
+
+
+def _linked(variances: Array, values: Values) -> Array:
+    """Return matrices `[Q, P, P]` in which outputs are linked as their larger changes are.
+
+    An output starts with the shapes' sizes of its likes, as far as it is alike. It may have been
+    missing while they surged, and a fit that starts from its own calm values stays there.
+    """
+    (sites, row), width = distinct_inputs(values.x), variances.shape[1]
+    table = np.full((len(sites), width), np.nan)
+    table[row, values.output] = values.y
+    first = np.arange(0, len(sites), len(sites) // _PAIRS + 1)
+    changes = table[first] - table[first - math.isqrt(len(sites))]
+    seen, changes = np.isfinite(changes).astype(float), np.nan_to_num(changes)
+    counts, squares = seen.T @ seen, (changes**2).T @ seen + 1e-100  # [i, j]: of i, where j is too
+    links = counts / (counts + width) * (changes.T @ changes) / np.sqrt(squares * squares.T)
+    np.fill_diagonal(links, 0.0)
+    like, alike = np.abs(links).argmax(axis=1), np.max(links**2, axis=1)
+    by_like = variances[:, like] * (squares / squares.T)[np.arange(width), like]
+    scale = np.sqrt(variances + alike * np.maximum(by_like - variances, 0))[..., None]
+    sizes, vectors = np.linalg.eigh(np.eye(width) + _LINK * links)
+    correlation = (vectors * np.maximum(sizes, 1 - _LINK)) @ vectors.T
+    return np.asarray(scale * correlation * scale.swapaxes(1, 2))
 
 
 def scattered(first: Mixture, moves_shapes: bool, rng: np.random.Generator) -> Mixture:
@@ -113,7 +149,9 @@ def scattered(first: Mixture, moves_shapes: bool, rng: np.random.Generator) -> M
     factors = np.exp(rng.normal(size=(2, len(first.kinds), 1)))
     factors[:, -1], factors[1, 0] = 1.0, 1.0
     lengthscales = first.lengthscales * factors[1] ** moves_shapes
-    return replace(first, matrices=first.matrices * factors[0, ..., None], lengthscales=lengthscales)
+    return replace(
+        first, matrices=first.matrices * factors[0, ..., None], lengthscales=lengthscales
+    )
 
 
 def _most_variances(shapes: Family, own: Values) -> Array:
@@ -122,7 +160,7 @@ def _most_variances(shapes: Family, own: Values) -> Array:
         return np.ones(len(shapes.kinds))
     order = KDTree(own.x, leafsize=1).indices if own.x.shape[1] > 1 else own.x[:, 0].argsort()
     x, y = own.x[order], own.y[order]
-    most = np.full(len(shapes.kinds), 10.0)
+    most = np.full(len(shapes.kinds), _MOST_VARIANCE)
     for lag in 2 ** np.arange((len(y) // 2).bit_length()):
         stride = len(y) // 200 + 1
         apart = np.linalg.norm(x[lag::stride] - x[:-lag:stride], axis=1, keepdims=True)
@@ -135,7 +173,7 @@ def _most_variances(shapes: Family, own: Values) -> Array:
 def group_outputs(values: Values) -> list[Array]:
     """Return even sets of outputs that move together, no larger than their rows can relate."""
     outputs, counts = np.unique(values.output, return_counts=True)
-    size = int(np.clip(np.median(counts) // K["gsize"], 10, 64))
+    size = int(np.clip(np.median(counts) // _ROWS_PER_OUTPUT, *_GROUP))
     if len(outputs) <= size:
         return [outputs]
     sites = distinct_inputs(values.x)[0]
@@ -145,5 +183,7 @@ def group_outputs(values: Values) -> list[Array]:
     changes = filled[8:] - filled[:-8] if len(filled) > 32 else filled - filled.mean(axis=0)
     changes = changes / (np.linalg.norm(changes, axis=0) + 1e-300)
     distance = np.maximum(1 - np.abs(changes.T @ changes), 0)[np.triu_indices(len(outputs), 1)]
-    order = scipy.cluster.hierarchy.leaves_list(scipy.cluster.hierarchy.linkage(distance, "average"))
+    order = scipy.cluster.hierarchy.leaves_list(
+        scipy.cluster.hierarchy.linkage(distance, "average")
+    )
     return [outputs[np.sort(part)] for part in np.array_split(order, -(-len(outputs) // size))]

@@ -11,10 +11,10 @@ from .._checks import as_count, as_shaped, check_positive
 from .._tracing import skips_autograph
 from .._types import Array, ConvergenceWarning
 from .._warnings import user_level
+from ..engines.fourier.posterior import FourierPosterior
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import is_shift_invariant
 from ..numerics.family import Values
-from ..engines.fourier.posterior import FourierPosterior
 from ..numerics.grid import Grid, find_grid, islands
 from ..numerics.memory import check_fits
 from ..solvers.engine_conditional import Conditioned

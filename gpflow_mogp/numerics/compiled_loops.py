@@ -31,14 +31,14 @@ _MOST_DECAY = 100.0
 _CHUNK = 1024
 
 
-def compiled(*, sums: bool = False, allocates: bool = True) -> Callable[[_Function], _Function]:
+def compiled(*, sums: bool = False, **more: bool) -> Callable[[_Function], _Function]:
     """Compile on first use, and cache if there is anywhere to write.
 
     :param sums: whether additions may be reordered, without which no sum is vectorised.
-    :param allocates: whether it makes arrays. If not, its views need no reference counts.
+    :param more: further options of numba's.
     """
     flags = {"contract", "reassoc", "nsz"} if sums else {"contract"}
-    options = {"nogil": True, "fastmath": flags, "error_model": "numpy", "_nrt": allocates}
+    options = {"nogil": True, "fastmath": flags, "error_model": "numpy", **more}
 
     def decorate(function: _Function) -> _Function:
         try:

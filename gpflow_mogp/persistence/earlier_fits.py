@@ -30,7 +30,12 @@ class Blend:
     def predictor(self, joint: Predictor, values: Values) -> Predictor:
         """Return the blend of a joint predictor with the simpler ones, given the same values."""
         condition = partial(local_kriging, _EXACT_NEIGHBORS, None, None)
-        others = [EnginePredictor(GroupedPosterior(fit.groups, fit.centred(values), condition), fit.means, fit.noise) for fit in self.simpler]
+        others = [
+            EnginePredictor(
+                GroupedPosterior(fit.groups, fit.centred(values), condition), fit.means, fit.noise
+            )
+            for fit in self.simpler
+        ]
         return BlendPredictor([joint, *others], self.weights)
 
 

@@ -94,7 +94,9 @@ def _compared(
     for model, folder in ((plain, ""), (backed, "background")):
         try:
             result = train(model, folder)
-            folds = folds or hide(problem.values, NUM_FOLDS if len(problem) <= MAX_SMALL else _FOLDS, rng)
+            folds = folds or hide(
+                problem.values, NUM_FOLDS if len(problem) <= MAX_SMALL else _FOLDS, rng
+            )
             outcomes.append(Outcome(model, result, predict_folds(model, problem, folds)))
         except NUMERICAL_ERRORS:
             if model is backed and not outcomes:

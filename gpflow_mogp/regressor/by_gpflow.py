@@ -75,15 +75,12 @@ def train_model(
     return result
 
 
-def separate_model(
-    kernel: Kernel, problem: Problem, options: Options
-) -> tuple[Model, TrainResult]:
+def separate_model(kernel: Kernel, problem: Problem, options: Options) -> tuple[Model, TrainResult]:
     """Return the trained model of the kernel `"independent"`, whose outputs are fitted apart."""
     descent = fit_separately(problem, options)
     fit = descent.mixture.as_fit(problem.num_outputs)
     for (p,), family in fit.groups:
-        fit.noise[p] += family.matrices[0, 0, 0].real
-        for q, part in enumerate(kernel.kernels[p].kernels, 1):
+        for q, part in enumerate(kernel.kernels[p].kernels):
             part.variance.assign(family.matrices[q, 0, 0].real.astype(problem.Y.dtype))
             part.lengthscales.assign(family.lengthscales[q].astype(problem.Y.dtype))
     model = models.MOGPR(
@@ -108,4 +105,6 @@ def predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden 
 
 def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidden | None:
     """Predict hidden cells from the others, with parameters that were trained on them all."""
-    return predict_folds(model, problem, hide(problem.values, 2 if len(problem) <= MAX_SMALL else 1, rng))
+    return predict_folds(
+        model, problem, hide(problem.values, 2 if len(problem) <= MAX_SMALL else 1, rng)
+    )

@@ -23,14 +23,14 @@ from ..mixture.loop import Descent, descend
 from ..mixture.model import Fit, Mixture
 from ..mixture.periods import find_frequencies
 from ..mixture.prior import Prior
-from ..numerics.family import Shape, Values
+from ..numerics.family import Values
 from ..numerics.grid import Grid, by_label
 from ..training import TrainResult
 from .inference import Model, sampled_blocks
-from .predictors import EnginePredictor
 from .scaling import Problem
 
-K = dict(refit=6e9, slack=4., nper=8, cold=0)
+_FOLD_FLOPS = 2e9  # per step, shared out among as many folds as it affords
+_FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES, _VALUES_FOR_NULL = 12, 2**16, 1000
 _USUAL_STEPS = 25  # for the progress bar
 _MOST_COMPARED = 4000  # values, up to which `candidates_` says what the links gain
@@ -71,7 +71,9 @@ def find_periods(values: Values, calendar: Sequence[float]) -> list[float]:
     )
     singles = list(np.unique(recent.output)[:, None])
     start = recipes.start(recent, singles, recipes.shapes_without_waves(searched))
-    plain = descend(start, Prior(start, _VALUES_FOR_NULL), StateSpaceEngine(start, recent), 6).mixture
+    plain = descend(
+        start, Prior(start, _VALUES_FOR_NULL), StateSpaceEngine(start, recent), 6
+    ).mixture
     innovations = StateSpaceEngine(plain, searched).innovations(plain)
     return find_frequencies(innovations, recipes.extent(searched)[1], calendar)
 
@@ -83,7 +85,9 @@ class Fitter:
         self._values, self._prior, self._grid, self._options = values, prior, grid, options
         costs = choice.step_flops(prior.start, values, grid is not None, prior.learns_shapes)
         self._engine, self._steps = min(costs, key=costs.__getitem__), itertools.count(1)
-        self.num_folds = int(np.clip(K["refit"] / costs[self._engine], 1, NUM_FOLDS))
+        # A filled table cannot score two folds apart.
+        afforded = 1 if self._engine == "fourier" else _FOLD_FLOPS / costs[self._engine]
+        self.num_folds = int(np.clip(afforded, 1, NUM_FOLDS))
 
     def _report(self) -> None:
         self._options.report(1 - np.exp(-next(self._steps) / _USUAL_STEPS))
@@ -92,8 +96,8 @@ class Fitter:
         """Descend on some of the values; `warm` says that the start is nearly fitted."""
         options, values = self._options, self._values.take(kept)
         how = self._grid, warm, options.n_jobs, options.rng
-        engine = choice.make_engine(self._engine, start, values, *how)
-        return descend(start, self._prior, engine, options.max_iter, slack, self._report)
+        self.engine = choice.make_engine(self._engine, start, values, *how)
+        return descend(start, self._prior, self.engine, options.max_iter, slack, warm, self._report)
 
     def best(self, fitted: Mixture | None = None) -> Descent:
         """Descend on all values, and again from each scattered start that is asked for."""
@@ -119,7 +123,7 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
     """Fit the mixture; `grid` is the one that the problem's input is near, if there is any."""
     values, began, width = problem.values, time.perf_counter(), problem.num_outputs
     if problem.input_dim == 1:
-        frequencies = find_periods(values, options.calendar)[: options.max_waves][:K["nper"]]
+        frequencies = find_periods(values, options.calendar)[: options.max_waves]
         shapes = recipes.shapes_in_time(values, frequencies)
     else:
         shapes = recipes.shapes_in_space(values)
@@ -129,30 +133,39 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
     inference = choice.choose_inference(start, values, grid is not None)
 
     def predict(fit: Fit, fold: Array) -> Array:
-        known = fit.centred(values.take(~fold))
-        posterior = choice.condition(inference, fit.groups, known, grid, options.n_jobs)
-        return EnginePredictor(posterior, fit.means, fit.noise).moments(*values.take(fold)[:2])
+        return choice.predict_hidden(
+            inference, fitter.engine, mixture, fit, values, fold, grid, options.n_jobs
+        )
 
     folds, fits, mixture = hide(values, fitter.num_folds, options.rng), [], None
+    moments = []
     for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
-        mixture = fitter.fit(~np.any(pair, axis=0), start, False, K["slack"]).mixture
+        mixture = fitter.fit(~np.any(pair, axis=0), start, False, _FOLD_SLACK).mixture
         fits += [mixture.as_fit(width)] * len(pair)
-    descent = fitter.best(None if K["cold"] else mixture)
+        moments += [predict(fits[-1], fold) for fold in pair]
+    # A cheap table starts afresh, so that its fit owes nothing to the folds.
+    descent = fitter.best(mixture if len(folds) == 1 else None)
     found = Found(descent.mixture.as_fit(width), inference, result_of(descent), None, [])
     if not folds:
         return found
-    hidden = Hidden.of(values, folds, np.hstack(list(map(predict, fits, folds))))
-    if len(values.y) <= _MOST_COMPARED:
+    hidden = Hidden.of(values, folds, np.hstack(moments))
+    if len(values.y) <= _MOST_COMPARED and inference == "exact":
         clock, y = time.perf_counter(), values.y[folds[0]]
-        for name, fit, seconds in (("independent", found.fit.unlinked(), 0), ("mixture", found.fit, clock - began)):
-            moments = predict(fits[0].unlinked() if name == "independent" else fits[0], folds[0])
-            crps = float(metrics.crps(y, *moments)[0])
+        for name, fit, seconds in (
+            ("independent", found.fit.unlinked(), 0),
+            ("mixture", found.fit, clock - began),
+        ):
+            own = predict(fits[0].unlinked(), folds[0]) if name == "independent" else moments[0]
+            crps = float(metrics.crps(y, *own)[0])
             found.candidates.append(Candidate(name, crps, _half_aic(fit, values), seconds))
     return found._replace(hidden=hidden)
 
 
 def _half_aic(fit: Fit, values: Values) -> float:
-    posterior, total = GroupedPosterior(fit.groups, fit.centred(values), choice.exact_posterior), 0.0
+    posterior, total = (
+        GroupedPosterior(fit.groups, fit.centred(values), choice.exact_posterior),
+        0.0,
+    )
     for number, (outputs, family) in enumerate(fit.groups):
         P, phased = len(outputs), family.oscillates.sum()
         total += cast(Kriging, posterior.part(number)).loss + P
@@ -163,9 +176,10 @@ def _half_aic(fit: Fit, values: Values) -> float:
 def fit_separately(problem: Problem, options: Options) -> Descent:
     """Fit a smooth and a rough shape to each output alone, with lengthscales of its own."""
     values = problem.values
-    scale = recipes.first_lengthscale(values)
-    shapes = [Shape("matern52", 2 * scale), Shape("matern12", 4 * scale)]
-    start = replace(recipes.start(values, list(np.unique(values.output)[:, None]), shapes), shears=None)
+    shapes = recipes.shapes_in_space(values)[:2]
+    start = replace(
+        recipes.start(values, list(np.unique(values.output)[:, None]), shapes), shears=None
+    )
     prior = Prior(start, float(np.median(problem.counts)), learns_shapes=True, tied=False)
     return Fitter(values, prior, None, options).best()
 
@@ -182,7 +196,9 @@ def model_of(problem: Problem, fit: Fit, inference: str, n_jobs: int | None) -> 
     kinds: dict[str, Callable[..., Model]] = {
         "exact": models.MOGPR,
         "fourier": partial(models.FourierMOGPR, step=problem.step),
-        "neighbors": partial(models.NeighborMOGPR, num_blocks=sampled_blocks(problem), n_jobs=n_jobs),
+        "neighbors": partial(
+            models.NeighborMOGPR, num_blocks=sampled_blocks(problem), n_jobs=n_jobs
+        ),
     }
     return kinds[inference](
         problem.data,

@@ -68,7 +68,9 @@ class Fitted:
             joint = predictor_of(self.model)
             if self.blend is None:
                 return joint
-            return cast(Predictor, self.blend.predictor(joint, self.scaling.problem(self.cells).values))
+            return cast(
+                Predictor, self.blend.predictor(joint, self.scaling.problem(self.cells).values)
+            )
 
         return make() if self.inference == "pairwise" else self._kept[0].of_model(make, self.model)
 
@@ -83,13 +85,16 @@ class Fitted:
             first, last = self.scaling.rows(np.array(ends), np.zeros(2, int))[:, 0]
             beyond = np.maximum(np.maximum(first - x[:, 0], x[:, 0] - last), 0) / step
             spread = np.maximum(spread, spread ** (1 / (1 + beyond)))
-        if not self.validation.slopes.any():
+        if not (self.validation.slopes.any() or self.validation.step):
             return np.asarray(spread)
 
         def make() -> Activity:
             return Activity(self.scaling.problem(self.cells).values, self.scaling.num_model_outputs)
 
-        features = self._kept[1].get(make, (self.cells,)).features(x, output)
+        activity = self._kept[1].get(make, (self.cells,))
+        features = activity.features(x, output)
+        if self.validation.step:  # earlier fits keep their widths
+            spread = spread * activity.excess(features, output)
         return np.asarray(spread * self.validation.swing(features))
 
     def moments(self, x: Array, output: Array, with_deviation: bool = True) -> tuple[Array, Array]:

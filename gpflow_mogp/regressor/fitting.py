@@ -157,7 +157,9 @@ def _output_scales(cells: Cells, transforms: list[str | None], bounds: Array) ->
 def _is_default(settings: Settings, scaling: Scaling, cells: Cells) -> bool:
     """Whether the mixture is fitted by its own loop, and not as a GPflow model."""
     wants_points = settings.num_inducing is not None and len(cells) > MAX_SMALL
-    by_engine = settings.inference in _ENGINES or (settings.inference == "auto" and not wants_points)
+    by_engine = settings.inference in _ENGINES or (
+        settings.inference == "auto" and not wants_points
+    )
     return bool(settings.kernel in _DEFAULT_KERNELS and by_engine and scaling.varies.any())
 
 
@@ -196,7 +198,9 @@ def _suits_grid(settings: Settings, problem: Problem) -> bool:
 
 
 @contextlib.contextmanager
-def _engine_options(settings: Settings, schema: Schema, scaling: Scaling, rng: np.random.Generator) -> Iterator[Options]:
+def _engine_options(
+    settings: Settings, schema: Schema, scaling: Scaling, rng: np.random.Generator
+) -> Iterator[Options]:
     """Yield what the NumPy engines need, with a progress bar if one is wanted."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())

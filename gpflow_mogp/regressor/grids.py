@@ -50,5 +50,3 @@ def check_on_grid(grid: Grid, new: Cells, known: int) -> None:
             "nearest time on it.",
             stacklevel=user_level(),
         )
-
-

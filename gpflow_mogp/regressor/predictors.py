@@ -79,12 +79,12 @@ def predictor_of(model: Model) -> Predictor:
     if isinstance(model, EngineRegression):
         posterior, own = model.kept_posterior()
     elif type(model) is models.MOGPR and is_default_kernel(model.kernel):
-        posterior = GroupedPosterior(model.kernel.families(), observed_values(model), exact_posterior)
+        posterior = GroupedPosterior(
+            model.kernel.families(), observed_values(model), exact_posterior
+        )
         own = np.zeros(1)
     else:
         return _GPflowPredictor(model)
     parameters = model.mean_function.c, model.likelihood.variance
     means, noise = (np.asarray(p).astype(float) for p in parameters)
     return EnginePredictor(posterior, means, noise + own)
-
-

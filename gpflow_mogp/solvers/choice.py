@@ -13,7 +13,13 @@ from .kronecker import KroneckerSolver
 from .statespace import StateSpaceSolver
 
 # The first wins a tie.
-SOLVERS: list[type[ExactSolver]] = [BlockSolver, DenseSolver, KroneckerSolver, StateSpaceSolver, TensorFlowSolver]
+SOLVERS: list[type[ExactSolver]] = [
+    BlockSolver,
+    DenseSolver,
+    KroneckerSolver,
+    StateSpaceSolver,
+    TensorFlowSolver,
+]
 
 
 def exact_flops(kernel: Kernel, X: Array, *, noise_per_row: bool) -> float:

@@ -34,7 +34,10 @@ class _Term(NamedTuple):
 
     def tensors(self) -> list[tf.Tensor]:
         table, (P, Q) = self.packets.table(1), (len(self.outputs), len(self.packets.envelopes))
-        zero, in_phase = tf.zeros([Q], table.in_phase.dtype), tf.broadcast_to(table.in_phase, [P, P, Q])
+        zero, in_phase = (
+            tf.zeros([Q], table.in_phase.dtype),
+            tf.broadcast_to(table.in_phase, [P, P, Q]),
+        )
         return [
             in_phase,
             tf.zeros_like(in_phase) if table.quadrature is None else table.quadrature,
@@ -81,7 +84,9 @@ class _Linked(NamedTuple):
         for number, own, rows, places in self.terms:
             real, imaginary, precision, frequency = arrays[_TENSORS * number :][:_TENSORS]
             shapes, table = slice(q, q := q + len(own)), np.ix_(rows, rows)
-            matrices[shapes, places[:, None], places] = np.moveaxis(real[table] + 1j * imaginary[table], -1, 0)
+            matrices[shapes, places[:, None], places] = np.moveaxis(
+                real[table] + 1j * imaginary[table], -1, 0
+            )
             scales[:, shapes, 0], support[shapes, places] = (precision**-0.5, frequency), True
         if not np.isfinite(matrices.sum() + scales.sum()):
             raise np.linalg.LinAlgError("The kernel's parameters are not finite.")
@@ -95,7 +100,9 @@ class _Factorization:
             (family, support), (residual, noise) = system.family(arrays[2:]), arrays[:2]
             time = system.time - system.time[len(system.time) // 2]
             cells = Cells.of(time, system.output, residual[system.rows, None], noise[system.rows])
-            self._sweeps.append((system, family, Sweep(Chain.of(family, support), cells, None, True)))
+            self._sweeps.append(
+                (system, family, Sweep(Chain.of(family, support), cells, None, True))
+            )
         self.log_density = -sum(sweep.loss for _, _, sweep in self._sweeps)
 
     def gradients(self) -> list[Array]:
@@ -162,7 +169,9 @@ class StateSpaceSolver(ExactSolver):
         rows_of = dict(by_label(label[X[order, 1].astype(int)]))
         for number, outputs in by_label(label):
             rows = order[rows_of.get(number, order[:0])]
-            systems.append(_Linked(outputs, rows, X[rows, 0], np.searchsorted(outputs, X[rows, 1]), []))
+            systems.append(
+                _Linked(outputs, rows, X[rows, 0], np.searchsorted(outputs, X[rows, 1]), [])
+            )
         for number, rows, own in pieces:
             system, envelopes = systems[label[own[0]]], tuple(self._terms[number].packets.envelopes)
             system.terms.append((number, envelopes, rows, np.searchsorted(system.outputs, own)))
@@ -172,7 +181,9 @@ class StateSpaceSolver(ExactSolver):
         return [tensor for term in self._terms for tensor in term.tensors()]
 
     def log_density(self, residual: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
-        return closed_form(partial(_Factorization, self._systems), [residual, noise, *self._tensors()])
+        return closed_form(
+            partial(_Factorization, self._systems), [residual, noise, *self._tensors()]
+        )
 
     def conditional(self, residual: tf.Tensor, noise: tf.Tensor) -> StateSpaceConditional:
         y, variances, *arrays = to_float64([residual, noise, *self._tensors()])

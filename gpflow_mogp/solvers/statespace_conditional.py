@@ -44,7 +44,9 @@ class StateSpaceConditional(ExactConditional):
 
     floats_per_row = None
 
-    def __init__(self, problem: Problem, residual: tf.Tensor, noise: tf.Tensor, systems: list[System]) -> None:
+    def __init__(
+        self, problem: Problem, residual: tf.Tensor, noise: tf.Tensor, systems: list[System]
+    ) -> None:
         self._X, self._residual, self._noise, self._systems = problem.X, residual, noise, systems
         self._kernel = freeze(problem.kernel)
         self._dense: ExactConditional | None = None
@@ -53,12 +55,16 @@ class StateSpaceConditional(ExactConditional):
         """Return the dense conditional where a graph needs it, or can afford it."""
         needed = exporting() or compiling_with_xla()
         if tf.executing_eagerly() or not (needed or len(self._X) <= _MOST_DENSE_ROWS):
-            refuse_export(f"This concrete function calls NumPy, so it could not be served. {_REMEDY}")
+            refuse_export(
+                f"This concrete function calls NumPy, so it could not be served. {_REMEDY}"
+            )
             return None
         with tf.init_scope(), stop_recording():
             if self._dense is None:
                 solver = DenseSolver(Problem(self._kernel, self._X))
-                check_fits(solver.floats, f"A pure TensorFlow graph on {len(self._X):,} rows", _REMEDY)
+                check_fits(
+                    solver.floats, f"A pure TensorFlow graph on {len(self._X):,} rows", _REMEDY
+                )
                 self._dense = solver.conditional(self._residual, self._noise)
         return self._dense
 

@@ -6,11 +6,11 @@ import tensorflow as tf
 from gpflow.kernels import ChangePoints, Kernel
 
 from .._types import Array
+from ..engines.fourier.spectra import Stationary
 from ..kernels.base import rows_for_all_outputs
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import is_stationary
 from ..kernels.structure import require_outputs
-from ..engines.fourier.spectra import Stationary
 
 _CHUNK_ENTRIES = 2**21
 

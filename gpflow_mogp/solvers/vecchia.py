@@ -9,11 +9,11 @@ import tensorflow as tf
 from gpflow.kernels import Kernel
 
 from .._types import Array
+from ..engines.blocks.order import vecchia_blocks
+from ..engines.blocks.posterior import GroupedPosterior, local_kriging
 from ..kernels.base import rows_for_all_outputs
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.structure import require_outputs
-from ..engines.blocks.order import vecchia_blocks
-from ..engines.blocks.posterior import GroupedPosterior, local_kriging
 from ..numerics.family import Values
 from .jitter import stable_cholesky
 

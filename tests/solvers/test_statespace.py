@@ -143,14 +143,18 @@ def test_compiled_predictions_have_gradients_by_their_inputs(large, rng, monkeyp
             assert_allclose(np.hstack(run(cached.predict_f, joint)), wanted, atol=1e-8)
     dense = copy.deepcopy(model)
     dense.solver = "dense"
-    assert_allclose(cached.predict_latent(rows[:, :1]), dense.predict_latent(rows[:, :1]), atol=1e-8)
+    assert_allclose(
+        cached.predict_latent(rows[:, :1]), dense.predict_latent(rows[:, :1]), atol=1e-8
+    )
 
 
 def test_a_posterior_can_be_exported(rng, tmp_path, monkeypatch):
     monkeypatch.setattr(statespace_conditional, "_MOST_DENSE_ROWS", 0)
     model, rows = build(with_repeats(rng), KERNELS["icm"]()), random_rows(rng, 7, D=1)
     module, cached = tf.Module(), model.posterior()
-    module.predict = tf.function(lambda X: cached.predict_f(X), [tf.TensorSpec([None, 2], tf.float64)])
+    module.predict = tf.function(
+        lambda X: cached.predict_f(X), [tf.TensorSpec([None, 2], tf.float64)]
+    )
     tf.saved_model.save(module, tmp_path)
     assert "PyFunc" not in str((tmp_path / "saved_model.pb").read_bytes())
     assert_allclose(tf.saved_model.load(tmp_path).predict(rows), model.predict_f(rows), atol=1e-8)
@@ -162,7 +166,9 @@ def test_a_long_series_picks_it_and_trains_in_a_stock_loop(rng):
     model = MOGPR(mogp.stack(x, table), mk.ICM(2, Matern52()), noise_variance=0.1)
     assert model.solver_name == "statespace"
     options = {"maxiter": 25}
-    gpflow.optimizers.Scipy().minimize(model.training_loss, model.trainable_variables, options=options)
+    gpflow.optimizers.Scipy().minimize(
+        model.training_loss, model.trainable_variables, options=options
+    )
     assert_allclose(model.noise_variance, 0.01, rtol=0.1)
     assert model.kernel.kernel.lengthscales.numpy() > 5
 

@@ -19,7 +19,8 @@ from ...numerics.triangular import adjoint
 from ...numerics.workers import run_jobs
 from .order import Block, vecchia_blocks
 
-K = dict(entries=1.2e6, size=4, given=3, least=16)
+_VALUES_PER_OUTPUT, _BLOCK, _NEIGHBORS_PER_VALUE = 4, (16, 128), 3
+_SAMPLED_ENTRIES = 1e6  # per step, for one output; more would hardly move the estimates
 _ENTRIES_PER_JOB = 400_000
 _STALE_METRIC = 1.5  # the stretch of the kernel's metric at which neighbours are found again
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
@@ -30,8 +31,12 @@ _LONG_RUN = 200  # lags per member, above which a loop over the members pays
 def block_plan(mixture: Mixture) -> tuple[int, int, float]:
     """Return the values in a block, its neighbours, and how many blocks a group can afford."""
     (G, P), D = mixture.noise.shape, mixture.frequencies.shape[1]
-    size = int(np.clip(K["size"] * P * max(D - 1, 1), K["least"], 128))
-    return size, K["given"] * size, K["entries"] * (P / G) ** 0.5 / ((1 + K["given"]) * size) ** 2
+    size = int(np.clip(_VALUES_PER_OUTPUT * P * max(D - 1, 1), *_BLOCK))
+    return (
+        size,
+        _NEIGHBORS_PER_VALUE * size,
+        _SAMPLED_ENTRIES * (P / G) ** 0.5 / ((1 + _NEIGHBORS_PER_VALUE) * size) ** 2,
+    )
 
 
 class BlockEngine:
@@ -214,9 +219,7 @@ class _Blocks:
         own = by_lag.take(self._lag, axis=0), weights.take(self._pair, axis=0)
         return np.einsum("tr,tr->t", *own), of_many
 
-    def _factorize(
-        self, terms: Array, mixture: Mixture
-    ) -> tuple[Array, list[Array], Array, Array]:
+    def _factorize(self, terms: Array, mixture: Mixture) -> tuple[Array, list[Array], Array, Array]:
         """Return the loss, `K⁻¹` and `ααᵀ` summed by term and by noise, and α by output."""
         residual = self._y
         noise = self._known + mixture.noise.ravel()[self._slot]

@@ -58,9 +58,11 @@ def vecchia_blocks(
 
     :param x: inputs `[N, D]` in the metric that decides who is near.
     :param keep: given the number of blocks at one level of detail, how many of them to keep.
-        They are spread evenly, so that no part of a map is left to chance.
+        They are spread evenly, so that no part of a map is left to chance, and as many
+        more are kept of those that hold a rare output.
     """
     order, stop = coarse_to_fine(x, rng), min(size + num_neighbors, len(x))
+    is_rare = np.isin(output, rare_outputs(output))
     blocks = [Block(order[:0], order[:stop])]
     while stop < len(x):
         start, stop = stop, min(stop + (size << (stop // size).bit_length() - 1), len(x))
@@ -69,7 +71,12 @@ def vecchia_blocks(
         edges = start + np.cumsum([0, *map(len, parts)])
         chosen = np.arange(len(parts))
         if keep is not None and keep(len(parts)) < len(parts):
-            chosen = np.unique((np.arange(keep(len(parts))) * _GOLDEN % 1 * len(parts)).astype(int))
+            spread = np.arange(keep(len(parts))) * _GOLDEN % 1
+            with_rare = np.flatnonzero(
+                np.add.reduceat(is_rare[order[start:stop]], edges[:-1] - start)
+            )
+            sets = [own for own in (chosen, with_rare) if len(own)]
+            chosen = np.unique([own[(spread * len(own)).astype(int)] for own in sets])
         first, last, seen = edges[chosen], edges[chosen + 1], order[:stop]
         found = _nearest_earlier(x[seen], output[seen], first, last, num_neighbors)
         blocks += [Block(seen[n], seen[a:b]) for n, a, b in zip(found, first, last, strict=True)]

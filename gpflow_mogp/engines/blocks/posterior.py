@@ -321,7 +321,7 @@ class GroupedPosterior:
             found[:, own] = self.part(number).moments(
                 x[own], self._place[output[own]], with_variance
             )
-        if with_variance:
+        if found[1].all():
             self._last = x.copy(), output.copy(), found.copy()
         return found
 

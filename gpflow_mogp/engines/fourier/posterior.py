@@ -91,8 +91,15 @@ class FourierPosterior:
                 found[0, own] = part.mean(*points)
                 if not part.mean.converged:
                     self._on_failure(part.mean.iterations)
-                if with_variance:
-                    found[1, own] = part.variances(points)
+        found[1] = self.variances(x, output) if with_variance else 0.0
+        return found
+
+    def variances(self, x: Array, output: Array) -> Array:
+        """Return the variance `[M]`, which needs no solve."""
+        found = np.zeros(len(x))
+        with serial_blas():
+            for key, own, points in self._split(x, output):
+                found[own] = self._parts[key].variances(points)
         return found
 
     def deviations(self, x: Array, output: Array, normal: Array) -> Array:

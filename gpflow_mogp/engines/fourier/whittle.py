@@ -5,7 +5,6 @@ The table is padded with missing rows, and each refresh draws all missing cells 
 line per output is drawn along with them, so that a trend need not close.
 """
 
-
 import numpy as np
 import scipy.fft
 
@@ -19,7 +18,11 @@ from .gaps import Autoregression, padded_length
 from .solve import typical_noise
 from .spectra import Bands
 
-K = dict(rounds=6, knee=0.02, wp=0.5, blur=0.03, drift=0.7, band=0.5)
+_BLURRED_ROUNDS, _FIRST_BLUR = 5, 0.03
+_SHRINKING = 0.7  # gains that fall more slowly than this are the noise of the draws
+_FULL_WEIGHT = 0.02  # cycles per step, up to which a frequency counts fully
+_BAND = 0.5  # the most that a log spectrum moves in one
+_EFFORT, _FILLS_PER_FACTOR = 0.15, 3  # a rough preconditioner serves a rough solve
 _SLOPE_VARIANCE = 16.0  # of the change along the whole table, whose outputs have unit variance
 _BETWEEN_ISLANDS, _LEAST_ISLAND = 64, 0.02  # rows, and the share of the values
 
@@ -33,30 +36,51 @@ class WhittleEngine:
     def __init__(
         self, mixture: Mixture, values: Values, grid: Grid, warm: bool, rng: np.random.Generator
     ) -> None:
-        row = np.round(grid.position(values.x[:, 0])).astype(np.int64)
-        place, rows = np.full(len(row), -1), -_BETWEEN_ISLANDS
-        for island in islands(np.unique(row)):
-            if np.mean(own := (row >= island.start) & (row < island.stop)) >= _LEAST_ISLAND:
-                place[own] = row[own] - island.start + rows + _BETWEEN_ISLANDS
-                rows += _BETWEEN_ISLANDS + len(island)
-        self._step, self._rng = grid.step, rng
-        self._bands = Bands(self._family(mixture, 0), padded_length(rows), K["band"])
+        row, self._grid, self._rng = np.round(grid.position(values.x[:, 0])), grid, rng
+        self._islands = [
+            own
+            for own in islands(np.unique(row))
+            if np.mean((own.start <= row) & (row < own.stop)) >= _LEAST_ISLAND
+        ]
+        rows = sum(len(own) + _BETWEEN_ISLANDS for own in self._islands) - _BETWEEN_ISLANDS
+        place = self._places(values.x)
+        self._bands = Bands(self._family(mixture, 0), padded_length(rows), _BAND, True)
         parts = mixture.split(values._replace(x=place[:, None]).take(place >= 0))
         self._tables = [
             _Table(own, rows, len(outputs), self._bands)
             for own, outputs in zip(parts, mixture.groups, strict=True)
         ]
-        self._rounds, self._losses, self._gain = K["rounds"] if warm else 0, [], np.inf
+        self._rounds, self._losses, self._gain = _BLURRED_ROUNDS if warm else 0, [], np.inf
         self._fill(mixture, [False, True] if warm else [])
 
+    def _places(self, x: Array) -> Array:
+        """Return the rows of the table, in which islands lie side by side; -1 for none."""
+        row, place, first = np.round(self._grid.position(x[:, 0])), np.full(len(x), -1), 0
+        for island in self._islands:
+            own = (row >= island.start) & (row < island.stop)
+            place[own], first = (
+                row[own] - island.start + first,
+                first + len(island) + _BETWEEN_ISLANDS,
+            )
+        return place
+
+    def means(self, mixture: Mixture, x: Array, output: Array) -> Array:
+        """Return the conditional means in gaps, which cost far less than a solve of their own."""
+        self._fill(mixture, [False, False])
+        found, place = np.full(len(x), np.nan), self._places(x)
+        for outputs, table in zip(mixture.groups, self._tables, strict=True):
+            own = np.isin(output, outputs) & (place >= 0)
+            found[own] = table.filled()[place[own], np.searchsorted(outputs, output[own])]
+        return found
+
     def _family(self, mixture: Mixture, member: int) -> Family:
-        return mixture.family(member, constant=False).in_units_of(self._step)
+        return mixture.family(member, constant=False).in_units_of(self._grid.step)
 
     def _fill(self, mixture: Mixture, draws: list[bool]) -> None:
         for member, table in enumerate(self._tables):
             for draw in draws:
                 table.refill(self._family(mixture, member), mixture.noise[member], self._rng, draw)
-            table.look(mixture.least_noise[member], max(1 - self._rounds / K["rounds"], 0))
+            table.look(mixture.least_noise[member], max(1 - self._rounds / _BLURRED_ROUNDS, 0))
 
     def statistics(self, mixture: Mixture) -> Statistics:
         """Return the loss of the tables as they are filled now, and its gradient."""
@@ -71,9 +95,9 @@ class WhittleEngine:
 
     def refresh(self, mixture: Mixture) -> bool:
         """Draw the gaps anew, until what a draw lets the fit gain has stopped shrinking."""
-        if self._rounds > K["rounds"] and self._losses:
+        if self._rounds > _BLURRED_ROUNDS and self._losses:
             gain, self._losses = self._losses[0] - min(self._losses), []
-            self._gain = gain if 0 < gain < K["drift"] * self._gain else 0.0
+            self._gain = gain if 0 < gain < _SHRINKING * self._gain else 0.0
         if not self._gain:
             return False
         self._rounds, self._losses = self._rounds + 1, []
@@ -113,8 +137,8 @@ class _Table:
         table = np.where(seen, table - self._ramp[:rows] * self._slopes, np.nan)
         self._residual, self._blur = _interpolated(table, bands.length), np.zeros(width)
         # Gaps are filled from the slow part of a signal, so the many fast waves count for less.
-        self._weights = np.maximum(bands.edges[1:] / bands.length / K["knee"], 1) ** -K["wp"]
-        self._weights[0] = 0.0
+        self._weights = np.maximum(bands.edges[1:] / bands.length / _FULL_WEIGHT, 1) ** -0.5
+        self._weights[0], self._refills = 0.0, 0
 
     def look(self, floor: Array, blur_left: float) -> None:
         """Take the periodogram, as sums `[B, P, P]` over the bands.
@@ -123,7 +147,7 @@ class _Table:
             otherwise the first straight lines across the gaps would pass for data.
         """
         bands, floor = self._bands, floor[: len(self._known)]
-        self._blur = floor * (K["blur"] / floor) ** blur_left
+        self._blur = floor * (_FIRST_BLUR / floor) ** blur_left
         waves = scipy.fft.rfft(self._residual, axis=0) / np.sqrt(bands.length)
         sums = np.array([part.T @ part.conj() for part in np.split(waves, bands.edges[1:-1])])
         self._power = sums + bands.counts[:, None, None] * np.diag(self._blur)
@@ -150,6 +174,10 @@ class _Table:
         twice += np.sum(self._repeats * np.log(noise) + self._scatter / noise)
         return float(self._weights @ by_band + twice / 2), matrices, by_noise
 
+    def filled(self) -> Array:
+        """Return the table as it is filled now."""
+        return np.asarray(self._residual + self._ramp * self._slopes)
+
     def _noise(self, own: Array) -> Array:
         return np.asarray(self._blur + self._known + self._share * own[: len(self._known)])
 
@@ -160,7 +188,9 @@ class _Table:
         spectrum.matrices[0] += bands.length * np.eye(width)  # leaves each output's level free
         inverse = np.linalg.inv(spectrum.matrices)
         precision = spectrum.holding((inverse + adjoint(inverse)) / 2)
-        gaps = Autoregression(family, noise, self._missing, effort=0.3)
+        if not self._refills % _FILLS_PER_FACTOR:
+            self._gaps = Autoregression(family, noise, self._missing, effort=_EFFORT)
+        gaps, self._refills = self._gaps, self._refills + 1
         ramp_power = 2 * np.abs(scipy.fft.rfft(ramp[:, 0])) ** 2 / bands.length
         of_slopes = np.tensordot(np.add.reduceat(ramp_power, bands.edges[:-1]), inverse.real, 1)
         of_slopes = np.linalg.inv(of_slopes + np.eye(width) / _SLOPE_VARIANCE)

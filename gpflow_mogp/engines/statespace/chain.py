@@ -93,6 +93,8 @@ class Cells(NamedTuple):
 
 def sweep_flops(num_states: float, num_rows: float, num_cells: float) -> float:
     """Return the cost of a loss and gradient, in operations at the speed of a large Cholesky."""
-    return 2e7 + num_rows * (16 * num_states**2 + 4000) + num_cells * (
-        6 * num_states**2 + 500 * num_states
+    return (
+        2e7
+        + num_rows * (16 * num_states**2 + 4000)
+        + num_cells * (6 * num_states**2 + 500 * num_states)
     )

@@ -14,7 +14,8 @@ class StateSpaceEngine:
 
     def __init__(self, mixture: Mixture, values: Values) -> None:
         self._cells = [
-            Cells.of(x[:, 0], output, y[:, None], known) for x, output, y, known in mixture.split(values)
+            Cells.of(x[:, 0], output, y[:, None], known)
+            for x, output, y, known in mixture.split(values)
         ]
 
     def _sweep(self, mixture: Mixture, member: int) -> Sweep:
@@ -29,7 +30,10 @@ class StateSpaceEngine:
             sweep, size = self._sweep(mixture, member), len(outputs)
             gradient, weights, precisions = sweep.gradient(len(mixture.kinds))
             sums = [np.bincount(cells.output, v, width) for v in (precisions, weights**2, weights)]
-            found.loss[member], found.matrices[:, member, :, :size, :size] = sweep.loss, gradient.matrices
+            found.loss[member], found.matrices[:, member, :, :size, :size] = (
+                sweep.loss,
+                gradient.matrices,
+            )
             found.noise[:, member], found.means[member] = sums[:2], MEAN_VARIANCE * sums[2]
         return found
 

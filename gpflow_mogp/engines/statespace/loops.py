@@ -21,12 +21,16 @@ _ADDRESS = numba.extending.get_cython_function_address("scipy.linalg.cython_blas
 llvmlite.binding.add_symbol("gpflow_mogp_dgemm", _ADDRESS)
 _dgemm = numba.types.ExternalFunction("gpflow_mogp_dgemm", numba.void(*[numba.uintp] * 13))
 _FLAGS, _ONE = np.frombuffer(b"NT", np.uint8), np.ones(1)
-_LEAST_FOR_BLAS = 400  # multiplications
+_MOST_BY_HAND = 12
 _FORGOTTEN = 100.0  # exp(-100) is zero to any sum
 _ABOVE_SUBNORMAL = 1e-100  # added to what decays, since subnormal numbers are slow
 # Relative to a cell's prior variance, and to that given the past: what rounding leaves unknown.
 _LEAST_NOISE, _LEAST_DRAWN = 1e-13, 1e-7
-_tight = compiled(sums=True, allocates=False)
+# Nothing here allocates, so views need no reference counts; and a helper needs no way in from Python.
+_entry = compiled(sums=True, _nrt=False, no_cfunc_wrapper=True)
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "_nrt": False}
+_tight = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+_called = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 @_tight
@@ -43,19 +47,47 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
-@_tight
+@_called
 def _add_product(C: Array, A: Array, B: Array, transposed: int, sizes: Array) -> None:
     """Add `A B`, or `Aᵀ B`, to the first columns of C; they are as many as B has."""
     rows, inner, columns = len(C), len(B), B.shape[1]
-    if rows * inner * columns < _LEAST_FOR_BLAS:
+    if min(rows, inner) <= _MOST_BY_HAND or columns <= _MOST_BY_HAND:
+        # BLAS would spend longer on packing so thin a product. Each load serves several sums.
+        whole = inner - inner % 3
+        for i in range(0, rows - 1, 2):
+            upper, lower = C[i], C[i + 1]
+            for k in range(0, whole, 3):
+                x, y, z = B[k], B[k + 1], B[k + 2]
+                if transposed:
+                    a, b, c, d, e, f = (
+                        A[k, i],
+                        A[k + 1, i],
+                        A[k + 2, i],
+                        A[k, i + 1],
+                        A[k + 1, i + 1],
+                        A[k + 2, i + 1],
+                    )
+                else:
+                    a, b, c, d, e, f = (
+                        A[i, k],
+                        A[i, k + 1],
+                        A[i, k + 2],
+                        A[i + 1, k],
+                        A[i + 1, k + 1],
+                        A[i + 1, k + 2],
+                    )
+                for j in range(columns):
+                    xj, yj, zj = x[j], y[j], z[j]
+                    upper[j] += a * xj + b * yj + c * zj
+                    lower[j] += d * xj + e * yj + f * zj
         for i in range(rows):
-            for k in range(inner):
+            for k in range(whole if i < rows - rows % 2 else 0, inner):
                 _add(C[i], A[k, i] if transposed else A[i, k], B[k], columns)
         return
     sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] = columns, rows, inner, A.shape[1], C.shape[1]
     flag, one, n = _FLAGS.ctypes.data, _ONE.ctypes.data, sizes.ctypes.data
-    b, a, c = B.ctypes.data, A.ctypes.data, C.ctypes.data
-    _dgemm(flag, flag + transposed, n, n + 4, n + 8, one, b, n, a, n + 12, one, c, n + 16)
+    right, left, out = B.ctypes.data, A.ctypes.data, C.ctypes.data
+    _dgemm(flag, flag + transposed, n, n + 4, n + 8, one, right, n, left, n + 12, one, out, n + 16)
 
 
 @_tight
@@ -138,7 +170,7 @@ def _row_end(opens: Array, start: int) -> int:
     return stop
 
 
-@_tight
+@_entry
 def forward(
     chain: Chain,
     cells: Cells,
@@ -252,7 +284,7 @@ def _add_by_shapes(chain: Chain, r: Array, N: Array, before: Array, dt: float, t
                 to[1, j] -= turn * (_dot(N[i], before[k]) + r[i] * before[size, k])
 
 
-@_tight
+@_entry
 def backward(
     chain: Chain,
     cells: Cells,

@@ -57,7 +57,9 @@ class Smoother:
         """Return the backward state before a stretch."""
         number, tails = min(number, len(self._sweep.parts)), self._tails
         for later in range(min(tails) - 1, number - 1, -1):
-            tails[later] = self._merged(later, np.zeros(0), np.zeros(0, int), None, tails[later + 1])[0]
+            tails[later] = self._merged(
+                later, np.zeros(0), np.zeros(0, int), None, tails[later + 1]
+            )[0]
         return tails[number]
 
     def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:

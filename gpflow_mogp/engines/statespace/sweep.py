@@ -89,7 +89,12 @@ class Sweep:
         part, size = self.parts[number], len(self.chain.gain)
         count, rows = part.stop - part.start, self.cells.opens[part].sum() * self._by_shapes
         z = np.array(self.cells.y[part].T, float, order="C")
-        kept = scratch(count, size), np.zeros((count, self._width)), z, scratch(rows, size + 1, size)
+        kept = (
+            scratch(count, size),
+            np.zeros((count, self._width)),
+            z,
+            scratch(rows, size + 1, size),
+        )
         self._kept = number, kept
         return self._run("forward", part, tuple(state), kept=kept)
 
@@ -123,7 +128,10 @@ class Sweep:
     def gradient(self, num_shapes: int) -> tuple[Gradient, Array, Array]:
         """Return the gradient, `K⁻¹ y [N]` and the diagonal of `K⁻¹`."""
         chain, opens = self.chain, self.cells.opens
-        sums = np.zeros((2, *chain.loadings.shape)), np.zeros((2 * self._by_shapes, len(chain.rate)))
+        sums = (
+            np.zeros((2, *chain.loadings.shape)),
+            np.zeros((2 * self._by_shapes, len(chain.rate))),
+        )
         _, solved, blocks = self.smooth(sums=sums)
         width = chain.loadings.shape[1]
         halves = np.zeros((num_shapes, width, 2, width), complex)
