@@ -14,7 +14,7 @@ _LONGEST_MADE_UP = 100  # values, where the table has next to no gaps
 # predict at new inputs, where no other output helps.
 _TOGETHER, _TOGETHER_IF_FULL = 0.15, 0.6
 # A long table hides cells in some of its blocks of rows, so that scoring costs the same at any length.
-_DEALT_SHARE, _DEALT, _BLOCKS, _LEAST_BLOCK = 0.3, (12_000, 60_000), 32, 150
+_DEALT_SHARE, _DEALT, _BLOCKS, _LEAST_BLOCK = 0.3, (12_000, 30_000), 24, 150
 _LEAST_HIDDEN = 4
 
 

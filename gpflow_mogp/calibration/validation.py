@@ -124,7 +124,9 @@ def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array
     )
     ratio = np.bincount(output, squares, width) / np.maximum(cells, 1) / squares.mean()
     relative = np.sqrt((count * ratio + _TRUST_IN_COMMON) / (count + _TRUST_IN_COMMON))
-    common = max(np.quantile(score / relative[output], level) / _REACH, _LEAST_SPREAD)
+    # The quantile is what counts, and the root mean square is the steadier.
+    by_quantile = np.quantile(score / relative[output], level) / _REACH
+    common = max(np.sqrt(by_quantile * np.sqrt(squares.mean())), _LEAST_SPREAD)
     spread = relative * common ** (len(lengths) / (len(lengths) + _TRUST_IN_MODEL))
     # That others are well predicted is no reason to narrow an output with few stretches of its own.
     return np.maximum(spread, spread ** (count / (count + _TRUST_IN_COMMON / 2))), slopes

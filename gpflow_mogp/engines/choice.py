@@ -18,7 +18,8 @@ from .statespace.likelihood import StateSpaceEngine
 from .statespace.posterior import Smoother
 
 _PREMIUM = 2.0  # what exactness is worth; more would make a table far slower than a longer one
-_CHEAP, _PER_VALUE = 5e9, {"fourier": 4e5, "neighbors": 2e6}  # of predictions, as measured
+# What the other posteriors cost, as measured: once, and per value.
+_POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
 NUM_NEIGHBORS = 48
 _LEAST_SEEN = (
     0.1  # of the rows; a rarer output would learn more from its own drawn gaps than from data
@@ -97,7 +98,7 @@ def choose_inference(mixture: Mixture, values: Values, on_grid: bool) -> str:
     parts = mixture.split(values)
     exact = sum(exact_flops(mixture.family(g), own) for g, own in enumerate(parts))
     other = "fourier" if on_grid and _count_rows(values) >= LEAST_GRID_ROWS else "neighbors"
-    if exact < _CHEAP + _PER_VALUE[other] * len(values.y):
+    if exact < np.dot(_POSTERIOR_FLOPS[other], [1, len(values.y)]):
         return "exact"
     return other
 

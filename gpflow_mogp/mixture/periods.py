@@ -18,6 +18,7 @@ _OVERSAMPLING = 4
 _LEAST_CYCLES, _LEAST_LIKELY_CYCLES, _LEAST_VALUES = 2.5, 1.5, 12
 _MAX_SEARCHED = 2**17  # frequencies
 _BESIDE = 30  # independent frequencies on each side, against which a peak must stand out
+_MANY_VALUES = 2000
 _HARMONICS = (0.5, 2, 3, 4)
 _SAME_PEAK = 3.0  # in log chance; a likely frequency that comes this near a peak is its cause
 
@@ -29,8 +30,9 @@ class _Series:
         self.time, self.rest, self._free = time, innovations, len(time) - 3
 
     def _fit(self, frequency: float) -> Array:
-        angle = 2 * np.pi * frequency * self.time
-        wave = np.array([np.cos(angle), np.sin(angle)])
+        turns = frequency * self.time
+        angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        wave = np.array([np.cos(angle), np.sin(angle)], float)
         return np.asarray(np.linalg.lstsq(wave @ wave.T, wave @ self.rest, rcond=1e-3)[0] @ wave)
 
     def _gain(self, explained: Array) -> Array:
@@ -81,6 +83,10 @@ def _levels(gains: Array) -> Array:
     return np.repeat(np.maximum(medians / np.log(2), 1), _OVERSAMPLING)[: len(gains)]
 
 
+def _place(frequencies: Array, grid: Array) -> Array:
+    return np.minimum(np.rint(frequencies / grid[1]), len(grid) - 1).astype(int)
+
+
 def find_frequencies(
     outputs: Sequence[tuple[Array, Array]], span: float, calendar: Sequence[float]
 ) -> list[float]:
@@ -109,16 +115,19 @@ def find_frequencies(
         return np.asarray(np.minimum(together, np.log(len(series)) - gains.max(axis=0)))
 
     def chances(frequencies: Array) -> Array:
-        place = np.minimum(frequencies / resolution, len(grid) - 1).astype(int)
+        place = _place(frequencies, grid)
         return log_chance(np.array([one.gains(frequencies) for one in series]) / levels[:, place])
 
     found: list[float] = []
-    unused = np.where(grid * span >= _LEAST_CYCLES, log_chance(spectra / levels), np.inf)
+    first = log_chance(spectra / levels)
+    unused = np.where(grid * span >= _LEAST_CYCLES, first, np.inf)
     while len(found) < MAX_PERIODS:
         likely = np.r_[np.outer(calendar, [1, 2]).ravel(), np.outer(found, _HARMONICS).ravel()]
         apart = np.maximum(1.5 / span, 0.02 * likely)[:, None]
         likely = likely[np.all(np.abs(likely[:, None] - found) > apart, axis=1)]
         likely = np.unique(likely[(likely * span > _LEAST_LIKELY_CYCLES) & (likely < highest)])
+        if len(longest) > _MANY_VALUES:  # the spectrum is then exact enough to pick the best few
+            likely = likely[np.argsort(first[_place(likely, grid)])[:3]]
         near = grid[unused.argmin()] + np.linspace(-0.5, 0.5, 5) * resolution
         of_near, of_likely = chances(near), chances(likely)
         peak = near[of_near.argmin()]

@@ -16,14 +16,20 @@ from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
 # The ladders start at two steps. A rough shape spans more octaves than a smooth one, so needs fewer.
 _FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 4
-_WALK, _TREND, _LAST_SMOOTH = 8, 0.7, 1 / 3  # in spans; over one, the first is a random walk
+_WALK, _LINE, _TREND, _LAST_SMOOTH = (
+    8,
+    8,
+    0.7,
+    1 / 3,
+)  # in spans; over one, each is what it is called
 # A smooth shape swings once in so many lengthscales, which lets outputs lead and lag at its own
 # time scale, if the span holds enough swings to learn that from.
 _SWING, _LEAST_SWINGS = 6, 2.5
-# A wave keeps its phase for half the span. One that repeats often also has a part that forgets it.
-_LASTING, _FADING_CYCLES, _MANY_CYCLES = 0.5, 5, 20
+# A wave keeps its phase for half the span, or thirty cycles. The four strongest also have a part
+# that forgets it in five, if they repeat often enough to tell.
+_LASTING, _LASTING_CYCLES, _FADING, _FADING_CYCLES, _MANY_CYCLES = 0.5, 30, 4, 5, 20
 _WIDE = 8.0  # deviations of the inputs, over which a map's trend is nearly a plane
-_START_SHARE, _MOST_VARIANCE = 0.3, 30.0  # a few shapes overlap at any lag
+_START_SHARE, _MOST_VARIANCE = 0.3, 1e4  # a few shapes overlap at any lag
 _LINK = 0.99  # of the first correlations, so that none starts singular
 # Without a floor under the noise, the rounding of a smooth signal would decide how outputs relate.
 _FLOOR_SHARE, _FLOOR = 0.01, (1e-9, 1e-6)
@@ -62,13 +68,16 @@ def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
     shapes = [Shape("matern12", s) for s in _ladder(_FIRST_RUNG * step, span, _ROUGH_RATIO)]
     shapes.append(Shape("matern12", _WALK * span))
     for scale in _ladder(_FIRST_RUNG * step, _LAST_SMOOTH * span, _SMOOTH_RATIO):
+        swings = span > _LEAST_SWINGS * _SWING * scale
         shapes.append(
-            Shape("matern32", scale, (span > _LEAST_SWINGS * _SWING * scale) / (_SWING * scale))
+            Shape("matern32", scale, 1 / (_SWING * scale)) if swings else Shape("matern32", scale)
         )
-    shapes.append(Shape("matern52", _TREND * span))
-    for frequency in frequencies:
-        shapes.append(Shape("matern12", _LASTING * span, frequency))
-        if span * frequency > _MANY_CYCLES:
+    shapes += [Shape("matern52", scale * span) for scale in (_TREND, _LINE)]
+    for rank, frequency in enumerate(frequencies):
+        shapes.append(
+            Shape("matern12", max(_LASTING * span, _LASTING_CYCLES / frequency), frequency)
+        )
+        if span * frequency > _MANY_CYCLES and rank < _FADING:
             shapes.append(Shape("matern12", _FADING_CYCLES / frequency, frequency))
     return shapes
 

@@ -25,7 +25,7 @@ from ..training.result import NUMERICAL_ERRORS
 from .by_gpflow import hide_from, predict_folds
 from .catalogue import coregionalization_rank
 from .default import Outcome
-from .inference import MAX_SMALL, Model, affords_exact, step_flops
+from .inference import MAX_SMALL, Model, step_flops
 from .scaling import Problem
 
 _LEAST_SCALES = 2  # on inputs with room for fewer, a named kernel has as many itself
@@ -59,8 +59,7 @@ def with_background(model: Model, problem: Problem) -> Model | None:
     other.kernel = Backed([*own, *background.kernels], len(own))
     if isinstance(model, models.MOGPR):
         limit = max(_MOST_DEARER * step_flops(model.kernel, problem), _CHEAP_FLOPS)
-        linear = affords_exact(other.kernel, problem) and other.solver_name == "statespace"
-        return other if linear or step_flops(other.kernel, problem) <= limit else None
+        return other if step_flops(other.kernel, problem) <= limit else None
     return other
 
 

@@ -16,7 +16,7 @@ from ..mean_functions import OutputConstant
 from ..training import TrainResult, train
 from .catalogue import build_kernel
 from .conditioning import conditioned, set_optimal_q
-from .default import Options, fit_separately, result_of
+from .default import Options, exact_loss, fit_separately, result_of
 from .inference import MAX_SMALL, Model, step_flops
 from .predictors import predictor_of
 from .scaling import Problem
@@ -45,7 +45,7 @@ def kernel_for(choice: str | Kernel, problem: Problem, num_components: int | Non
 
 def _affordable_iterations(model: Model, problem: Problem) -> int | None:
     if isinstance(model, models.MOGPR):
-        flops = step_flops(model.kernel, problem)
+        flops = step_flops(model.kernel, problem, linear=True)
     elif isinstance(model, models.SparseMOGPR):
         flops = 10.0 * len(problem) * int(model.inducing_variable.num_inducing) ** 2
     else:
@@ -90,7 +90,7 @@ def separate_model(kernel: Kernel, problem: Problem, options: Options) -> tuple[
         noise_variance=fit.noise,
         known_variance=problem.known_variance,
     )
-    return model, result_of(descent)
+    return model, result_of(descent, exact_loss(fit, problem.values))
 
 
 def predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden | None:

@@ -26,14 +26,13 @@ from ..mixture.prior import Prior
 from ..numerics.family import Values
 from ..numerics.grid import Grid, by_label
 from ..training import TrainResult
-from .inference import Model, sampled_blocks
+from .inference import MAX_SMALL, Model, sampled_blocks
 from .scaling import Problem
 
 _FOLD_FLOPS = 2e9  # per step, shared out among as many folds as it affords
 _FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES, _VALUES_FOR_NULL = 12, 2**16, 1000
 _USUAL_STEPS = 25  # for the progress bar
-_MOST_COMPARED = 4000  # values, up to which `candidates_` says what the links gain
 
 
 @dataclass(frozen=True)
@@ -132,45 +131,46 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
     fitter = Fitter(values, prior, grid, options)
     inference = choice.choose_inference(start, values, grid is not None)
 
-    def predict(fit: Fit, fold: Array) -> Array:
-        return choice.predict_hidden(
-            inference, fitter.engine, mixture, fit, values, fold, grid, options.n_jobs
-        )
+    folds, fits, moments = hide(values, fitter.num_folds, options.rng), [], []
+    mixture = start
 
-    folds, fits, mixture = hide(values, fitter.num_folds, options.rng), [], None
-    moments = []
+    def predict(fit: Fit, fold: Array) -> Array:
+        how = inference, fitter.engine, mixture, fit
+        return choice.predict_hidden(*how, values, fold, grid, options.n_jobs)
+
     for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
         mixture = fitter.fit(~np.any(pair, axis=0), start, False, _FOLD_SLACK).mixture
-        fits += [mixture.as_fit(width)] * len(pair)
+        fits.append(mixture.as_fit(width))
         moments += [predict(fits[-1], fold) for fold in pair]
     # A cheap table starts afresh, so that its fit owes nothing to the folds.
-    descent = fitter.best(mixture if len(folds) == 1 else None)
-    found = Found(descent.mixture.as_fit(width), inference, result_of(descent), None, [])
-    if not folds:
-        return found
-    hidden = Hidden.of(values, folds, np.hstack(moments))
-    if len(values.y) <= _MOST_COMPARED and inference == "exact":
-        clock, y = time.perf_counter(), values.y[folds[0]]
-        for name, fit, seconds in (
-            ("independent", found.fit.unlinked(), 0),
-            ("mixture", found.fit, clock - began),
-        ):
-            own = predict(fits[0].unlinked(), folds[0]) if name == "independent" else moments[0]
-            crps = float(metrics.crps(y, *own)[0])
-            found.candidates.append(Candidate(name, crps, _half_aic(fit, values), seconds))
-    return found._replace(hidden=hidden)
+    descent = fitter.best(mixture if len(folds) == fitter.num_folds == 1 else None)
+    fit, candidates = descent.mixture.as_fit(width), []
+    loss = exact_loss(fit, values) if inference == "exact" and len(problem) <= MAX_SMALL else None
+    if loss is not None and folds:
+        y, seconds, alone = values.y[folds[0]], time.perf_counter() - began, fit.unlinked()
+        scores = [
+            metrics.crps(y, *own)[0] for own in (predict(fits[0].unlinked(), folds[0]), moments[0])
+        ]
+        candidates = [
+            Candidate(
+                "independent", float(scores[0]), exact_loss(alone, values) + _size(alone), 0.0
+            ),
+            Candidate("mixture", float(scores[1]), loss + _size(fit), seconds),
+        ]
+    hidden = Hidden.of(values, folds, np.hstack(moments)) if folds else None
+    return Found(fit, inference, result_of(descent, loss), hidden, candidates)
 
 
-def _half_aic(fit: Fit, values: Values) -> float:
-    posterior, total = (
-        GroupedPosterior(fit.groups, fit.centred(values), choice.exact_posterior),
-        0.0,
-    )
-    for number, (outputs, family) in enumerate(fit.groups):
-        P, phased = len(outputs), family.oscillates.sum()
-        total += cast(Kriging, posterior.part(number)).loss + P
-        total += (len(family.kinds) * (P + 1) + phased * (P - 1)) * P / 2
-    return total
+def exact_loss(fit: Fit, values: Values) -> float:
+    """Return the negative log density of the values."""
+    posterior = GroupedPosterior(fit.groups, fit.centred(values), choice.exact_posterior)
+    return sum(cast(Kriging, posterior.part(number)).loss for number in range(len(fit.groups)))
+
+
+def _size(fit: Fit) -> float:
+    """Return the number of parameters in the means and matrices."""
+    counts = [(len(outputs), len(own.kinds), own.oscillates.sum()) for outputs, own in fit.groups]
+    return float(sum(P + (Q * (P + 1) + phased * (P - 1)) * P / 2 for P, Q, phased in counts))
 
 
 def fit_separately(problem: Problem, options: Options) -> Descent:
@@ -184,11 +184,12 @@ def fit_separately(problem: Problem, options: Options) -> Descent:
     return Fitter(values, prior, None, options).best()
 
 
-def result_of(descent: Descent) -> TrainResult:
-    """Return how the loop went, with the prior as the shrinkage."""
+def result_of(descent: Descent, loss: float | None) -> TrainResult:
+    """Return how the loop went. The shrinkage is all that it added to the model's own `loss`."""
     message = "steps gain next to nothing" if descent.converged else "the steps ran out"
-    loss = float(descent.losses[-1] - descent.penalty)
-    return TrainResult(loss, descent.losses, descent.converged, message, descent.penalty)
+    last = float(descent.losses[-1])
+    loss = last - descent.penalty if loss is None else loss
+    return TrainResult(loss, descent.losses, descent.converged, message, last - loss)
 
 
 def model_of(problem: Problem, fit: Fit, inference: str, n_jobs: int | None) -> Model:

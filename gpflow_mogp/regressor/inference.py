@@ -30,7 +30,7 @@ INFERENCES = (
     "svgp",
     "pairwise",
 )
-MAX_SMALL = 4000  # values, up to which a named kernel is not moved onto a grid
+MAX_SMALL = 4000  # values, up to which further passes for a report cost little
 Model: TypeAlias = Any  # any of `models`, whose parts GPflow leaves without types
 
 _SAMPLED_BLOCKS = 300
@@ -48,9 +48,13 @@ def expecting_unobserved_outputs() -> Iterator[None]:
         yield
 
 
-def step_flops(kernel: Kernel, problem: Problem) -> float:
-    """Return the cost of one step of exact inference."""
-    return exact_flops(kernel, problem.X, noise_per_row=problem.known_variance is not None)
+def step_flops(kernel: Kernel, problem: Problem, linear: bool = False) -> float:
+    """Return the cost of one step of exact inference, by the state-space solver too if `linear`.
+
+    Hundreds of its steps on a long table cost more than the approximations, so those stay first.
+    """
+    per_row = problem.known_variance is not None
+    return exact_flops(kernel, problem.X, noise_per_row=per_row, linear=linear)
 
 
 def affords_exact(kernel: Kernel, problem: Problem) -> bool:

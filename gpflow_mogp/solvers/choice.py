@@ -22,9 +22,13 @@ SOLVERS: list[type[ExactSolver]] = [
 ]
 
 
-def exact_flops(kernel: Kernel, X: Array, *, noise_per_row: bool) -> float:
-    """Return the cost of one step of the cheapest solver; infinite if it cannot fit in memory."""
-    solver = _cheapest(Problem(kernel, X, noise_per_row))
+def exact_flops(kernel: Kernel, X: Array, *, noise_per_row: bool, linear: bool = True) -> float:
+    """Return the cost of one step of the cheapest solver; infinite if it cannot fit in memory.
+
+    :param linear: whether the state-space solver counts.
+    """
+    kinds = [kind for kind in SOLVERS if linear or kind is not StateSpaceSolver]
+    solver = _cheapest(Problem(kernel, X, noise_per_row), kinds)
     return float("inf") if 8 * solver.floats > memory_limit() else solver.flops
 
 
@@ -35,7 +39,7 @@ def choose_solver(name: str, problem: Problem) -> ExactSolver:
     if name != "auto" and (reason := kinds[name].obstacle(problem)):
         title = kinds[name].__name__.removesuffix("Solver")
         raise ValueError(f"The {title} solver does not apply: {reason}. Use solver='auto'.")
-    solver = _cheapest(problem) if name == "auto" else kinds[name](problem)
+    solver = _cheapest(problem, SOLVERS) if name == "auto" else kinds[name](problem)
     check_fits(
         solver.floats,
         f"Exact inference on {problem.X.shape[0]:,} rows with the {solver.name} solver",
@@ -45,8 +49,8 @@ def choose_solver(name: str, problem: Problem) -> ExactSolver:
     return solver
 
 
-def _cheapest(problem: Problem) -> ExactSolver:
-    solvers, limit = [k(problem) for k in SOLVERS if not k.obstacle(problem)], memory_limit()
+def _cheapest(problem: Problem, kinds: list[type[ExactSolver]]) -> ExactSolver:
+    solvers, limit = [k(problem) for k in kinds if not k.obstacle(problem)], memory_limit()
     return min(
         solvers, key=lambda solver: (8 * solver.floats > limit, solver.slowdown * solver.flops)
     )

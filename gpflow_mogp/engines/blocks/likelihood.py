@@ -21,6 +21,7 @@ from .order import Block, vecchia_blocks
 
 _VALUES_PER_OUTPUT, _BLOCK, _NEIGHBORS_PER_VALUE = 4, (16, 128), 3
 _SAMPLED_ENTRIES = 1e6  # per step, for one output; more would hardly move the estimates
+_FEW_SHAPES = 8  # beyond which they, and not the factorisation, are the cost of an entry
 _ENTRIES_PER_JOB = 400_000
 _STALE_METRIC = 1.5  # the stretch of the kernel's metric at which neighbours are found again
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
@@ -31,11 +32,12 @@ _LONG_RUN = 200  # lags per member, above which a loop over the members pays
 def block_plan(mixture: Mixture) -> tuple[int, int, float]:
     """Return the values in a block, its neighbours, and how many blocks a group can afford."""
     (G, P), D = mixture.noise.shape, mixture.frequencies.shape[1]
+    entries = _SAMPLED_ENTRIES * (P / G * _FEW_SHAPES / max(len(mixture.kinds), _FEW_SHAPES)) ** 0.5
     size = int(np.clip(_VALUES_PER_OUTPUT * P * max(D - 1, 1), *_BLOCK))
     return (
         size,
         _NEIGHBORS_PER_VALUE * size,
-        _SAMPLED_ENTRIES * (P / G) ** 0.5 / ((1 + _NEIGHBORS_PER_VALUE) * size) ** 2,
+        entries / ((1 + _NEIGHBORS_PER_VALUE) * size) ** 2,
     )
 
 

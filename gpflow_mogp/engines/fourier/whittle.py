@@ -51,7 +51,7 @@ class WhittleEngine:
             for own, outputs in zip(parts, mixture.groups, strict=True)
         ]
         self._rounds, self._losses, self._gain = _BLURRED_ROUNDS if warm else 0, [], np.inf
-        self._fill(mixture, [False, True] if warm else [])
+        self._fill(mixture, [True] if warm else [])
 
     def _places(self, x: Array) -> Array:
         """Return the rows of the table, in which islands lie side by side; -1 for none."""
@@ -66,7 +66,7 @@ class WhittleEngine:
 
     def means(self, mixture: Mixture, x: Array, output: Array) -> Array:
         """Return the conditional means in gaps, which cost far less than a solve of their own."""
-        self._fill(mixture, [False, False])
+        self._fill(mixture, [False])
         found, place = np.full(len(x), np.nan), self._places(x)
         for outputs, table in zip(mixture.groups, self._tables, strict=True):
             own = np.isin(output, outputs) & (place >= 0)

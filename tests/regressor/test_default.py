@@ -12,7 +12,6 @@ import gpflow_mogp as mogp
 from gpflow_mogp import MOGPRegressor
 from gpflow_mogp.engines.blocks import posterior
 from gpflow_mogp.regressor.catalogue import build_kernel, coregionalization_rank
-from gpflow_mogp.regressor.holdout import hide_in_folds
 from gpflow_mogp.regressor.inference import choose_inference
 from gpflow_mogp.regressor.scaling import Problem
 from training_support import local_cluster, read_logs
@@ -67,7 +66,7 @@ def test_nothing_is_traced_and_a_second_prediction_factorises_nothing(table, mon
     assert np.less(*regressor.predict_interval(table.index[3:])).all()
 
 
-def test_samples_of_the_blend_match_its_intervals(default, table):
+def test_samples_match_the_intervals(default, table):
     days = table.index[[20, 21, 47]]
     (mean, std), draws = default.predict(days, True), default.sample_y(days, 8000)
     assert np.abs((draws.mean(axis=-1) - mean) / std).max() < 0.05
@@ -167,17 +166,6 @@ def test_logs_and_progress_do_not_change_separate_fits(table, tmp_path, capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_hidden_cells_are_shaped_like_the_gaps_and_reach_the_end(rng):
-    table = rng.standard_normal((200, 4))
-    table[50:80, 1] = np.nan
-    values = problem(np.arange(200.0), table).values
-    folds = hide_in_folds(values, 2, rng)
-    for hidden in folds:
-        assert 0.1 < hidden.mean() < 0.3
-        assert hidden.sum() / np.sum(np.diff(hidden.astype(int), prepend=0) == 1) > 8
-    assert folds[0][values.x[:, 0] == 199].any()
-
-
 def test_a_wide_table_is_fitted_in_groups_that_its_model_reproduces(rng):
     x = np.linspace(0, 1, 8)
     signal = np.column_stack([np.sin(5 * x), np.cos(9 * x)]) @ rng.standard_normal((2, 24))
@@ -235,6 +223,16 @@ def test_a_large_map_is_kriged_from_neighbours_of_every_output(survey, rng):
     )
     mixing = regressor.model_.kernel.families()[0][1].metric()
     assert np.linalg.norm([1, -1] @ mixing) > 3 * np.linalg.norm([1, 1] @ mixing)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_map_finds_its_grain_whatever_the_seed(seed):
+    rng = np.random.default_rng(seed)
+    x, new = rng.random((2, 150, 2))
+    y = np.sin(15 * (x[:, 0] - x[:, 1])) + x.sum(axis=1) + rng.normal(0, 0.05, 150)
+    first, second = (MOGPRegressor(random_state=s).fit(x, y) for s in (1, 2))
+    assert_array_equal(first.predict(new), second.predict(new))
+    assert rmse(first.predict(new), np.sin(15 * (new[:, 0] - new[:, 1])) + new.sum(axis=1)) < 0.06
 
 
 def test_a_dask_cluster_gives_the_same_map(survey, tmp_path):

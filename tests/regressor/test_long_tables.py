@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 
 import gpflow_mogp as mogp
 from gpflow_mogp import MOGPRegressor
+from gpflow_mogp.mixture import recipes
 from gpflow_mogp.models import FourierMOGPR
-from gpflow_mogp.engines.fourier import fit as grid_fit
 from gpflow_mogp.regressor.fitting import _suits_grid
 from gpflow_mogp.regressor.scaling import Problem
 from training_support import read_logs
@@ -43,7 +43,7 @@ def table(truth):
 
 @pytest.fixture(scope="module")
 def fitted(table):
-    return MOGPRegressor(random_state=0).fit(table.index, table)
+    return MOGPRegressor(inference="fourier", random_state=0).fit(table.index, table)
 
 
 def gap_error(regressor, table, truth):
@@ -51,8 +51,9 @@ def gap_error(regressor, table, truth):
     return np.sqrt(np.nanmean(misses.where(table.isna()) ** 2))
 
 
-def test_a_long_table_is_filled_by_default(fitted, table, truth):
-    assert fitted.inference_ == "fourier"
+def test_a_long_table_is_filled_by_default(table, truth):
+    fitted = MOGPRegressor(random_state=0).fit(table.index, table)
+    assert fitted.model_.solver_name == "statespace"
     assert gap_error(fitted, table, truth) < 0.25
     lower, upper = fitted.predict_interval(table.index)
     inside = ((lower < truth[:ROWS]) & (truth[:ROWS] < upper)).to_numpy()
@@ -63,7 +64,7 @@ def test_a_long_table_is_filled_by_default(fitted, table, truth):
 
 def test_order_and_a_stray_time_change_little_and_the_seed_decides(fitted, table, truth):
     shuffled = table.sample(frac=1, random_state=0)
-    again = MOGPRegressor(random_state=0).fit(shuffled.index, shuffled)
+    again = MOGPRegressor(inference="fourier", random_state=0).fit(shuffled.index, shuffled)
     assert_allclose(again.predict(HOURS[::9], True), fitted.predict(HOURS[::9], True), rtol=1e-5)
     stray = pd.concat([table, table[:1].shift(-54 * 365, "D")])
     assert gap_error(MOGPRegressor(random_state=0).fit(stray.index, stray), table, truth) < 0.25
@@ -129,7 +130,7 @@ def test_it_is_saved_pickled_and_plotted(fitted, tmp_path):
 
 
 def test_progress_logs_and_groups_of_a_wide_table(table, truth, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(grid_fit, "_MAX_GROUP", 3)
+    monkeypatch.setattr(recipes, "_GROUP", (3, 3))
     wide = table[:400].assign(empty=np.nan, constant=1.0)
     for name in "xyz":
         wide[name] = np.sin(np.arange(400) / 2.3) + 0.1 * np.cos(ord(name) * np.arange(400))
