@@ -97,12 +97,20 @@ def _regressor(kernel="auto", **options):
 
 
 def _imputer():
-    """Long enough for every member of the blend, with a wild value."""
+    """With a wild value."""
     hours = pd.date_range("2024-03-01", periods=160, freq="3h", tz="Europe/Paris")
     turns = np.arange(160)[:, None] / np.array([5, 5.2])
     frame = pd.DataFrame(np.sin(turns) + 0.1 * np.cos(37 * turns), hours, ["a", "b"])
     frame.iloc[70, 0] = -999
     return mogp.MOGPImputer(max_iter=2, random_state=0).fit(frame)
+
+
+def _on_a_long_walk():
+    days = pd.date_range("2024-02-01", periods=150, freq="12h", tz="Europe/Paris")
+    walk = np.cumsum(np.cos(np.arange(150.0)[:, None] ** [2, 2.5]), axis=0)
+    regressor = mogp.MOGPRegressor(random_state=0).fit(days, walk)
+    assert regressor.model_.solver_name == "statespace"
+    return regressor
 
 
 def _with_background():
@@ -144,6 +152,7 @@ REGRESSORS = {
         output_transform=["sqrt", "degrees"], bounds=(0, 400), na_values=-999, inference="neighbors"
     ),
     "regressor-fourier": lambda: _regressor(inference="fourier"),
+    "regressor-statespace": _on_a_long_walk,
     "regressor-background": _with_background,
     "imputer": _imputer,
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),

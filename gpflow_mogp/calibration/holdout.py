@@ -13,9 +13,9 @@ _LONGEST_MADE_UP = 100  # values, where the table has next to no gaps
 # The share of the rows in which all outputs are hidden together. A table without gaps is there to
 # predict at new inputs, where no other output helps.
 _TOGETHER, _TOGETHER_IF_FULL = 0.15, 0.6
-# A long table hides cells in some of its blocks of rows, so that scoring costs the same at any length.
+# A long table deals only some blocks of its rows, so that scoring costs the same at any length.
 _DEALT_SHARE, _DEALT, _BLOCKS, _LEAST_BLOCK = 0.3, (12_000, 30_000), 24, 150
-_LEAST_HIDDEN = 4
+_LEAST_HIDDEN, _MOST_IN_A_PAIR = 4, 0.6
 
 
 def _rows(x: Array) -> Array:
@@ -32,7 +32,7 @@ def _gap_lengths(rows: list[Array], total: int) -> Array:
 
 
 def _deal(count: int, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the fold of each of so many places in a row, and a number in [0, 1) for its stretch."""
+    """Return the fold of each of so many places, and a number in [0, 1) for its stretch."""
     drawn = np.minimum(rng.choice(lengths, count), max(int(_LONGEST_SHARE * count), 1))
     stretch = np.searchsorted(np.cumsum(drawn), np.arange(count), "right")
     turns = np.argsort(rng.random((stretch[-1] // NUM_FOLDS + 1, min(NUM_FOLDS, stretch[-1] + 1))))
@@ -40,7 +40,7 @@ def _deal(count: int, lengths: Array, rng: np.random.Generator) -> tuple[Array, 
 
 
 def hide(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
-    """Return up to `count` disjoint masks `[N]`. Each takes part of every output that has enough."""
+    """Return up to `count` disjoint masks `[N]`, each of about a sixth of every output."""
     row, outputs = _rows(values.x), [own for _, own in by_label(values.output)]
     places = [np.unique(row[own], return_inverse=True) for own in outputs]
     total, size = int(row.max()) + 1, len(row)
@@ -57,14 +57,9 @@ def hide(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
         alone = _deal(len(rows), lengths, rng)[0] if len(rows) > 1 else np.array([-1])
         together = chance[rows] < (_TOGETHER_IF_FULL if full else _TOGETHER)
         found = np.where(dealt[own], np.where(together, shared[rows], alone)[place], -1)
-        # A rare output could be passed over, or lose all that it has.
-        fold[own] = (
-            found
-            if 0 < np.mean(found == 0)
-            and np.mean((found + 2) // 2 == 1) < 0.6
-            and len(rows) > 2 * NUM_FOLDS
-            else alone[place]
-        )
+        # A rare output could be passed over, or lose nearly all that it has to the first two folds.
+        fair = np.any(found == 0) and np.isin(found, [0, 1]).mean() < _MOST_IN_A_PAIR
+        fold[own] = found if fair and len(rows) > 2 * NUM_FOLDS else alone[place]
     folds = [fold == number for number in range(count) if np.any(fold == number)]
     return folds if np.sum(folds) >= _LEAST_HIDDEN else []
 

@@ -148,8 +148,8 @@ def validate(
     sizes = np.bincount(values.output, minlength=num_outputs)
     few, step = _few_values_factor(sizes), extent(values)[0] * (values.x.shape[1] == 1)
     if hidden is None:
-        nothing = np.full((3, num_outputs), np.nan)
-        return Validation(0 * sizes, *nothing, few, np.zeros(NUM_FEATURES), step)
+        nothing = np.full(num_outputs, np.nan)
+        return Validation(0 * sizes, nothing, nothing, nothing, few, np.zeros(NUM_FEATURES), step)
     output, part = hidden.output, np.unique(hidden.stretch, return_inverse=True)[1] % _PARTS
     score = np.abs(hidden.y - hidden.mean) / hidden.deviation / few[output]
     inside, counts = np.zeros(len(score)), np.bincount(output, minlength=num_outputs)

@@ -10,7 +10,7 @@ from ..mixture.model import Engine, Fit, Mixture
 from ..numerics.family import Family, Values
 from ..numerics.grid import Grid
 from .blocks.likelihood import BlockEngine, block_plan
-from .blocks.posterior import Covariance, GroupedPosterior, Kriging, Part, local_kriging
+from .blocks.posterior import Covariance, GroupedPosterior, Kriging, local_kriging
 from .fourier.posterior import FourierPosterior
 from .fourier.whittle import WhittleEngine
 from .statespace.chain import ORDERS, has_phases, sweep_flops
@@ -86,7 +86,7 @@ def exact_flops(family: Family, values: Values) -> float:
     return min(_by_sweep(family, values), _by_block(family, len(values.y)))
 
 
-def exact_posterior(covariance: Covariance, values: Values) -> Part:
+def exact_posterior(covariance: Covariance, values: Values) -> Kriging | Smoother:
     """Return the cheaper exact posterior under a `Family`."""
     family = cast(Family, covariance)
     by_sweep = _by_sweep(family, values) < _by_block(family, len(values.y))

@@ -40,7 +40,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Q shapes, white noise first and the constant last, for each of G groups of up to P outputs."""
+    """Q shapes, white noise first and the constant last, for G groups of up to P outputs."""
 
     groups: list[Array]
     kinds: tuple[str, ...]
@@ -70,7 +70,7 @@ class Mixture:
         return [local.take(rows) for rows in np.split(order, ends[:-1])]
 
     def as_fit(self, num_outputs: int) -> Fit:
-        """Return the model with a mean for the constant, and noise for what white noise is not shared."""
+        """Return the model with a mean for the constant, and unshared white noise as the noise."""
         fit = Fit([], np.ones(num_outputs), np.zeros(num_outputs))
         shares = self.noise.shape[1] > 1
         for member, outputs in enumerate(self.groups):

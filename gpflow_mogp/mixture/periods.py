@@ -17,7 +17,7 @@ _CHANCE = 0.01  # of finding a period in a table that has none
 _OVERSAMPLING = 4
 _LEAST_CYCLES, _LEAST_LIKELY_CYCLES, _LEAST_VALUES = 2.5, 1.5, 12
 _MAX_SEARCHED = 2**17  # frequencies
-_BESIDE = 30  # independent frequencies on each side, against which a peak must stand out
+_BESIDE = (7, 30)  # independent frequencies on each side, against which a peak must stand out
 _MANY_VALUES = 2000
 _HARMONICS = (0.5, 2, 3, 4)
 _SAME_PEAK = 3.0  # in log chance; a likely frequency that comes this near a peak is its cause
@@ -40,7 +40,7 @@ class _Series:
         return np.asarray(-max(self._free, 0) / 2 * np.log1p(-share))
 
     def gains(self, frequencies: Array) -> Array:
-        """Return the log likelihood that each wave adds; by chance it is exponential, of mean one."""
+        """Return the log likelihood that each wave adds; by chance, a unit exponential."""
         return self._gain(np.array([self._fit(f) @ self.rest for f in frequencies]))
 
     def spectrum(self, resolution: float, count: int) -> Array:
@@ -78,13 +78,15 @@ def _independent_share(series: Sequence[_Series]) -> float:
 
 
 def _levels(gains: Array) -> Array:
-    """Return how far a spectrum `[F]` lies above chance around each frequency, as on a broad hump."""
-    medians = ndimage.median_filter(gains[::_OVERSAMPLING], 2 * _BESIDE + 1, mode="reflect")
-    return np.repeat(np.maximum(medians / np.log(2), 1), _OVERSAMPLING)[: len(gains)]
+    """Return how far a spectrum `[F]` lies above chance near each frequency, as on a hump."""
+    medians = [ndimage.median_filter(gains[::_OVERSAMPLING], 2 * n + 1) for n in _BESIDE]
+    return np.repeat(np.max(medians, axis=0, initial=np.log(2)) / np.log(2), _OVERSAMPLING)[
+        : len(gains)
+    ]
 
 
 def _place(frequencies: Array, grid: Array) -> Array:
-    return np.minimum(np.rint(frequencies / grid[1]), len(grid) - 1).astype(int)
+    return np.asarray(np.minimum(np.rint(frequencies / grid[1]), len(grid) - 1), int)
 
 
 def find_frequencies(

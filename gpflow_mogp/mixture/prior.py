@@ -24,6 +24,7 @@ from .model import Mixture, Statistics
 _DRAWS, _DRAWS_IF_LEARNED, _MOST_DRAWS = 1.0, 3.0, 4.0
 # In C a shape counts for at most so many draws, or the fastest would decide; so many are unlinked.
 _MOST_COUNTED, _UNLINKED = 30.0, 3.0
+_WIDE = 5  # outputs; the unlinked draws grow with the entries of C, counted in blocks of this side
 _ROUGH_LIFT, _SMOOTH_LIFT = 0.5, 0.2  # in draws; a chance trend harms a forecast more than a walk
 _CEILING = 30.0  # times a variance's start
 _FROM_START, _BETWEEN_INPUTS, _SHEAR = 1.0, 0.35, 0.5  # scales of the priors on the shapes
@@ -52,7 +53,7 @@ class Prior:
 
     @property
     def lifts(self) -> Array:
-        """Each shape's `[Q-1]`. The walk must hold its own against more rungs in a longer series."""
+        """Each shape's `[Q-1]`. In a longer series the walk competes with more rungs."""
         rough = np.array(self.start.kinds[:-1]) == "matern12"
         lifts = np.where(rough, _ROUGH_LIFT, _SMOOTH_LIFT)
         if not self.learns_shapes:
@@ -105,7 +106,10 @@ def _common_correlation(matrices: Array, trace_terms: Array) -> Array:
     identity, scale = np.eye(matrices.shape[-1]), np.sqrt(diagonal(matrices))
     weights = np.sqrt(diagonal(trace_terms @ matrices).clip(0, _MOST_COUNTED)) / scale
     each = matrices.real * weights[..., None] * weights[..., None, :]
-    total = each[:, 1:].sum(axis=1, keepdims=True) + _UNLINKED * identity
+    total = (
+        each[:, 1:].sum(axis=1, keepdims=True)
+        + max(_UNLINKED, (len(identity) / _WIDE) ** 2) * identity
+    )
     scale = np.sqrt(diagonal(total))
     common = np.repeat(total / scale[..., None] / scale[..., None, :], matrices.shape[1], axis=1)
     common[:, 0] = identity

@@ -1,4 +1,4 @@
-"""Which shapes a table gets, and where their parameters start. Inputs and values are standardised."""
+"""Which shapes standardised values get, and where their parameters start."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from ..numerics.grid import by_label, distinct_inputs
 from ..numerics.triangular import diagonal
 from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
-# The ladders start at two steps. A rough shape spans more octaves than a smooth one, so needs fewer.
+# The ladders start at two steps. A rough shape spans more octaves than a smooth one.
 _FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 4
 _WALK, _LINE, _TREND, _LAST_SMOOTH = (
     8,
@@ -26,8 +26,9 @@ _WALK, _LINE, _TREND, _LAST_SMOOTH = (
 # time scale, if the span holds enough swings to learn that from.
 _SWING, _LEAST_SWINGS = 6, 2.5
 # A wave keeps its phase for half the span, or thirty cycles. The four strongest also have a part
-# that forgets it in five, if they repeat often enough to tell.
-_LASTING, _LASTING_CYCLES, _FADING, _FADING_CYCLES, _MANY_CYCLES = 0.5, 30, 4, 5, 20
+# that forgets it in five.
+_LASTING, _LASTING_CYCLES, _FADING, _FADING_CYCLES = 0.5, 30, 4, 5
+_LONG = 500  # steps; in a shorter series, swings and fading waves fit more chance than they find
 _WIDE = 8.0  # deviations of the inputs, over which a map's trend is nearly a plane
 _START_SHARE, _MOST_VARIANCE = 0.3, 1e4  # a few shapes overlap at any lag
 _LINK = 0.99  # of the first correlations, so that none starts singular
@@ -65,10 +66,11 @@ def extent(values: Values) -> tuple[float, float]:
 def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
     """Return the shapes for one input: two ladders of fixed time scales, a trend, and waves."""
     step, span = extent(values)
+    long = span > _LONG * step
     shapes = [Shape("matern12", s) for s in _ladder(_FIRST_RUNG * step, span, _ROUGH_RATIO)]
     shapes.append(Shape("matern12", _WALK * span))
     for scale in _ladder(_FIRST_RUNG * step, _LAST_SMOOTH * span, _SMOOTH_RATIO):
-        swings = span > _LEAST_SWINGS * _SWING * scale
+        swings = long and span > _LEAST_SWINGS * _SWING * scale
         shapes.append(
             Shape("matern32", scale, 1 / (_SWING * scale)) if swings else Shape("matern32", scale)
         )
@@ -77,8 +79,8 @@ def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
         shapes.append(
             Shape("matern12", max(_LASTING * span, _LASTING_CYCLES / frequency), frequency)
         )
-        if span * frequency > _MANY_CYCLES and rank < _FADING:
-            shapes.append(Shape("matern12", _FADING_CYCLES / frequency, frequency))
+        if long and rank < _FADING:
+            shapes.append(Shape("matern12", min(_FADING_CYCLES / frequency, span / 4), frequency))
     return shapes
 
 
@@ -109,7 +111,7 @@ def start(values: Values, groups: list[Array], shapes: Sequence[Shape]) -> Mixtu
     variances, rows = np.ones((G, Q, P)), dict(by_label(values.output))
     for member, outputs in enumerate(groups):
         for place, p in enumerate(outputs):
-            variances[member, :, place] = _most_variances(one, values.take(rows.get(p, [])))
+            variances[member, :, place] = _most_variances(one, values.take(rows.get(p, slice(0))))
     least = np.clip(_FLOOR_SHARE * variances[:, 0], *_FLOOR)
     variances *= _START_SHARE
     variances[:, -1] = MEAN_VARIANCE

@@ -61,7 +61,7 @@ class MOGPR(ConditionalPredictions, StackedRegression):
 
     @property
     def solver_name(self) -> str:
-        """The path in use: `"dense"`, `"kronecker"`, `"statespace"`, `"blocks"` or `"tensorflow"`."""
+        """The solver in use: `"blocks"`, or one that the argument `solver` lists."""
         return self._solver().name
 
     def _solver(self) -> ExactSolver:

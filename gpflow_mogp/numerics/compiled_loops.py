@@ -42,7 +42,7 @@ def compiled(*, sums: bool = False, **more: bool) -> Callable[[_Function], _Func
 
     def decorate(function: _Function) -> _Function:
         try:
-            return cast(_Function, numba.njit(cache=True, **options)(function))
+            return cast(_Function, numba.njit(**{"cache": True, **options})(function))
         except RuntimeError:
             return cast(_Function, numba.njit(**options)(function))
 

@@ -72,7 +72,7 @@ class Values(NamedTuple):
     y: Array  # [N]
     noise: Array  # [N], variances
 
-    def take(self, which: Array) -> "Values":
+    def take(self, which: Array | slice) -> "Values":
         """Return those that a mask or an array of positions selects."""
         return Values(*(array[which] for array in self))
 

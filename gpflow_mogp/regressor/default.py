@@ -14,6 +14,7 @@ from .._types import Array
 from ..calibration.holdout import NUM_FOLDS, hide
 from ..calibration.validation import Candidate, Hidden
 from ..engines import choice
+from ..engines.blocks.likelihood import BlockEngine
 from ..engines.blocks.posterior import GroupedPosterior, Kriging
 from ..engines.statespace.likelihood import StateSpaceEngine
 from ..kernels import ShapeMixture
@@ -32,6 +33,7 @@ from .scaling import Problem
 _FOLD_FLOPS = 2e9  # per step, shared out among as many folds as it affords
 _FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES, _VALUES_FOR_NULL = 12, 2**16, 1000
+_NULL_STEPS = 6  # a rough fit whitens well enough
 _USUAL_STEPS = 25  # for the progress bar
 
 
@@ -70,10 +72,18 @@ def find_periods(values: Values, calendar: Sequence[float]) -> list[float]:
     )
     singles = list(np.unique(recent.output)[:, None])
     start = recipes.start(recent, singles, recipes.shapes_without_waves(searched))
-    plain = descend(
-        start, Prior(start, _VALUES_FOR_NULL), StateSpaceEngine(start, recent), 6
-    ).mixture
-    innovations = StateSpaceEngine(plain, searched).innovations(plain)
+    costs = choice.step_flops(start, recent, False, False)
+    dense = costs["dense"] < costs["statespace"]
+    engine = BlockEngine(start, recent, True, None) if dense else StateSpaceEngine(start, recent)
+    plain, innovations = (
+        descend(start, Prior(start, _VALUES_FOR_NULL), engine, _NULL_STEPS).mixture,
+        [],
+    )
+    for member, own in enumerate(plain.split(searched)):
+        noisy = own._replace(noise=own.noise + plain.noise[member])
+        innovations.append(
+            (own.x[:, 0], choice.exact_posterior(plain.family(member), noisy).innovations)
+        )
     return find_frequencies(innovations, recipes.extent(searched)[1], calendar)
 
 

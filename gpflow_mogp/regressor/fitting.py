@@ -172,7 +172,7 @@ def _onto_grid(scaling: Scaling, grid: Grid | None, cells: Cells) -> Scaling:
 def _fit_default(
     settings: Settings, schema: Schema, scaling: Scaling, cells: Cells, rng: np.random.Generator
 ) -> tuple[Scaling, str, str, Outcome]:
-    """Return the final scaling, the names of the kernel and the inference, and what came of them."""
+    """Return the final scaling, the names of the kernel and the inference, and the outcome."""
     grid = grid_for(cells, settings.inference)
     with _engine_options(settings, schema, scaling, rng) as options:
         found = fit_default(scaling.problem(cells), grid and scaling.standardised(grid), options)

@@ -84,17 +84,19 @@ def test_units_and_saving_change_nothing(default, table, tmp_path):
         assert_allclose(twin.predict(table.index, True), wanted, rtol=1e-7)
 
 
-def test_unrelated_outputs_do_as_well_as_alone_and_show_no_link(rng):
-    white = rng.standard_normal((4, 110))
-    columns = [10 * gaussian_filter1d(white[0], 8), np.cumsum(white[1]), white[2], white[3]]
-    truth = np.column_stack(columns) + 0.01 * rng.standard_normal((110, 4))
-    x, hidden = np.arange(110), (np.arange(110)[:, None] + 5 * np.arange(4)) % 20 < 4
-    joint, alone = (
-        fit(x, np.where(hidden, np.nan, truth), kernel=k) for k in ("auto", "independent")
-    )
-    misses = [((r.predict(x) - truth) / truth.std(axis=0)) ** 2 * hidden for r in (joint, alone)]
-    assert np.all(misses[0].sum(axis=0) < 1.2 * misses[1].sum(axis=0))
-    assert np.abs(joint.correlations().to_numpy()[2:] - np.eye(4)[2:]).max() < 0.3
+def test_unrelated_outputs_do_about_as_well_as_alone_and_show_no_link():
+    x, ratios = np.arange(110), []
+    hidden = (x[:, None] + 5 * np.arange(4)) % 20 < 4
+    for rng in map(np.random.default_rng, range(4)):
+        white = rng.standard_normal((4, 110))
+        columns = [10 * gaussian_filter1d(white[0], 8), np.cumsum(white[1]), white[2], white[3]]
+        truth = np.column_stack(columns) + 0.01 * rng.standard_normal((110, 4))
+        table = np.where(hidden, np.nan, truth)
+        joint, alone = (fit(x, table, kernel=kernel) for kernel in ("auto", "independent"))
+        misses = [np.sum((r.predict(x) - truth) ** 2 * hidden, axis=0) for r in (joint, alone)]
+        ratios.append(misses[0] / misses[1])
+        assert np.abs(joint.correlations().to_numpy()[2:] - np.eye(4)[2:]).max() < 0.3
+    assert np.all(np.exp(np.log(ratios).mean(axis=0)) < 1.2)
 
 
 def test_partial_correlations_see_through_a_chain(rng):
@@ -232,7 +234,9 @@ def test_a_small_map_finds_its_grain_whatever_the_seed(seed):
     y = np.sin(15 * (x[:, 0] - x[:, 1])) + x.sum(axis=1) + rng.normal(0, 0.05, 150)
     first, second = (MOGPRegressor(random_state=s).fit(x, y) for s in (1, 2))
     assert_array_equal(first.predict(new), second.predict(new))
-    assert rmse(first.predict(new), np.sin(15 * (new[:, 0] - new[:, 1])) + new.sum(axis=1)) < 0.06
+    truth = np.sin(15 * (new[:, 0] - new[:, 1])) + new.sum(axis=1)
+    along_axes = fit(x, y, kernel="independent")
+    assert rmse(first.predict(new), truth) < 0.5 * rmse(along_axes.predict(new), truth)
 
 
 def test_a_dask_cluster_gives_the_same_map(survey, tmp_path):

@@ -86,8 +86,8 @@ def test_short_stretches_change_nothing(rng, monkeypatch):
 
 def test_error_bars_an_absent_output_and_leaving_out(rng):
     X, Y = with_repeats(rng)
-    data, kernel = (X[X[:, 1] != 1], Y[X[:, 1] != 1]), mixture(groups=[0, 1, 2]) + apart()
-    for kernel in (kernel, perturb(mk.ICM(3, Matern12()))):
+    data = X[X[:, 1] != 1], Y[X[:, 1] != 1]
+    for kernel in (mixture(groups=[0, 1, 2]) + apart(), perturb(mk.ICM(3, Matern12()))):
         options = {"known_variance": rng.random(len(data[0])), "noise_factors": 2.0}
         with pytest.warns(UserWarning, match="no observations"):
             model, dense = (build(data, kernel, s, **options) for s in ("statespace", "dense"))

@@ -1,4 +1,4 @@
-"""The likelihood of a mixture on any inputs: dense, or in Vecchia's blocks, perhaps a sample of them.
+"""The likelihood of a mixture on any inputs: dense, or in a sample of Vecchia's blocks.
 
 A shape is evaluated once per distinct lag, and a covariance once per distinct lag and pair of
 outputs. On a grid that leaves little but the factorisations.

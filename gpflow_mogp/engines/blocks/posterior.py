@@ -44,13 +44,13 @@ class Kriging:
         matrix = covariance.among(*self._at)
         matrix[np.diag_indices_from(matrix)] += values.noise
         self._factor = cholesky(matrix)
-        self._whitened = whiten(self._factor, values.y)
-        self._weights = whiten(self._factor, self._whitened, transposed=True)
+        self.innovations = whiten(self._factor, values.y)
+        self._weights = whiten(self._factor, self.innovations, transposed=True)
 
     @property
     def loss(self) -> float:
         """The negative log density of the values."""
-        terms = 0.5 * (self._whitened**2 + np.log(2 * np.pi)) + np.log(self._factor.diagonal())
+        terms = 0.5 * (self.innovations**2 + np.log(2 * np.pi)) + np.log(self._factor.diagonal())
         return float(terms.sum())
 
     def moments(self, x: Array, output: Array, with_variance: bool) -> Array:

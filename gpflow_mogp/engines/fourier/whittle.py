@@ -50,7 +50,8 @@ class WhittleEngine:
             _Table(own, rows, len(outputs), self._bands)
             for own, outputs in zip(parts, mixture.groups, strict=True)
         ]
-        self._rounds, self._losses, self._gain = _BLURRED_ROUNDS if warm else 0, [], np.inf
+        self._rounds, self._gain = _BLURRED_ROUNDS if warm else 0, np.inf
+        self._losses: list[float] = []
         self._fill(mixture, [True] if warm else [])
 
     def _places(self, x: Array) -> Array:
@@ -127,8 +128,10 @@ class _Table:
         self._share = 1 - self._repeats / np.maximum(np.bincount(output, minlength=width), 1)
         self._known = np.where(np.isfinite(known).any(axis=0), typical_noise(known), 0.0)
         # The spectrum has one noise level per output, which values with far wider bars would spoil.
-        seen = known <= 4 * self._known + 1e-3
-        self._missing = np.pad(~seen, [(0, bands.length - rows), (0, 0)], constant_values=True)
+        seen: Array = known <= 4 * self._known + 1e-3
+        self._missing: Array = np.pad(
+            ~seen, [(0, bands.length - rows), (0, 0)], constant_values=True
+        )
         self._ramp = _interpolated((np.arange(rows)[:, None] - (rows - 1) / 2) / rows, bands.length)
         ramp = self._ramp[:rows] * seen
         ramp -= ramp.sum(axis=0) / np.maximum(seen.sum(axis=0), 1) * seen

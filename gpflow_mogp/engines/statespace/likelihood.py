@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..._types import Array
 from ...mixture.model import MEAN_VARIANCE, Mixture, Statistics
 from ...numerics.family import Values
 from .chain import Cells, Chain
@@ -40,8 +39,3 @@ class StateSpaceEngine:
     def refresh(self, mixture: Mixture) -> bool:
         """Say that nothing is out of date."""
         return False
-
-    def innovations(self, mixture: Mixture) -> list[tuple[Array, Array]]:
-        """Return each group's times, and its errors in predicting each value from earlier ones."""
-        sweeps = (self._sweep(mixture, member) for member in range(len(self._cells)))
-        return [(sweep.cells.time, sweep.whitened[:, 0]) for sweep in sweeps]

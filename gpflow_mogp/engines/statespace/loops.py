@@ -21,16 +21,15 @@ _ADDRESS = numba.extending.get_cython_function_address("scipy.linalg.cython_blas
 llvmlite.binding.add_symbol("gpflow_mogp_dgemm", _ADDRESS)
 _dgemm = numba.types.ExternalFunction("gpflow_mogp_dgemm", numba.void(*[numba.uintp] * 13))
 _FLAGS, _ONE = np.frombuffer(b"NT", np.uint8), np.ones(1)
-_MOST_BY_HAND = 12
+_MOST_BY_HAND = 12  # the thinnest side of a product, up to which BLAS is slower
 _FORGOTTEN = 100.0  # exp(-100) is zero to any sum
 _ABOVE_SUBNORMAL = 1e-100  # added to what decays, since subnormal numbers are slow
 # Relative to a cell's prior variance, and to that given the past: what rounding leaves unknown.
 _LEAST_NOISE, _LEAST_DRAWN = 1e-13, 1e-7
-# Nothing here allocates, so views need no reference counts; and a helper needs no way in from Python.
+# Nothing here allocates, so views need no reference counts. Helpers are not called from Python.
 _entry = compiled(sums=True, _nrt=False, no_cfunc_wrapper=True)
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "_nrt": False}
-_tight = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
-_called = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_INNER = {"cache": False, "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_tight, _called = compiled(sums=True, forceinline=True, **_INNER), compiled(sums=True, **_INNER)
 
 
 @_tight
@@ -47,35 +46,26 @@ def _dot(left: Array, right: Array) -> float:
     return total
 
 
+@_tight
+def _three(A: Array, i: int, k: int, transposed: np.intp) -> tuple[float, float, float]:
+    if transposed:
+        return A[k, i], A[k + 1, i], A[k + 2, i]
+    return A[i, k], A[i, k + 1], A[i, k + 2]
+
+
 @_called
-def _add_product(C: Array, A: Array, B: Array, transposed: int, sizes: Array) -> None:
+def _add_product(C: Array, A: Array, B: Array, transposed: np.intp, sizes: Array) -> None:
     """Add `A B`, or `Aᵀ B`, to the first columns of C; they are as many as B has."""
     rows, inner, columns = len(C), len(B), B.shape[1]
     if min(rows, inner) <= _MOST_BY_HAND or columns <= _MOST_BY_HAND:
-        # BLAS would spend longer on packing so thin a product. Each load serves several sums.
+        # Two rows and three terms at once, so that each load serves several sums.
         whole = inner - inner % 3
         for i in range(0, rows - 1, 2):
             upper, lower = C[i], C[i + 1]
             for k in range(0, whole, 3):
                 x, y, z = B[k], B[k + 1], B[k + 2]
-                if transposed:
-                    a, b, c, d, e, f = (
-                        A[k, i],
-                        A[k + 1, i],
-                        A[k + 2, i],
-                        A[k, i + 1],
-                        A[k + 1, i + 1],
-                        A[k + 2, i + 1],
-                    )
-                else:
-                    a, b, c, d, e, f = (
-                        A[i, k],
-                        A[i, k + 1],
-                        A[i, k + 2],
-                        A[i + 1, k],
-                        A[i + 1, k + 1],
-                        A[i + 1, k + 2],
-                    )
+                a, b, c = _three(A, i, k, transposed)
+                d, e, f = _three(A, i + 1, k, transposed)
                 for j in range(columns):
                     xj, yj, zj = x[j], y[j], z[j]
                     upper[j] += a * xj + b * yj + c * zj
@@ -107,7 +97,7 @@ def _set_step(rate: Array, levels: Array, dt: float, step: Array) -> None:
 
 
 @_tight
-def _move(v: Array, step: Array, levels: Array, back: bool, factor: float) -> None:
+def _move(v: Array, step: Array, levels: Array, back: np.bool_, factor: float) -> None:
     """Multiply a vector of states by the transition, or by its transpose, and by a factor."""
     one, two, three = v, v[levels[0] :], v[levels[0] + levels[1] :]
     if back:
@@ -126,7 +116,7 @@ def _move(v: Array, step: Array, levels: Array, back: bool, factor: float) -> No
 
 
 @_tight
-def _move_both(vectors: Array, C: Array, step: Array, levels: Array, back: bool) -> None:
+def _move_both(vectors: Array, C: Array, step: Array, levels: Array, back: np.bool_) -> None:
     """Move `vectors [R, M]`, and `C [M, M]` from both sides."""
     first, second, size = levels[0], levels[1], len(C)
     for s in range(len(vectors)):
@@ -194,7 +184,7 @@ def forward(
         if dt > 0:
             if dt != last_dt:
                 _set_step(chain.rate, levels, dt, step)
-            _move_both(a, C, step, levels, False)
+            _move_both(a, C, step, levels, np.bool_(False))
             last_dt = dt
         if waves:
             _set_carriers(chain.angular, chain.partner, time, carriers)
@@ -235,7 +225,7 @@ def forward(
             for n in range(start, stop):
                 for s in range(len(a)):
                     _add(a[s], z[s, n], W[n], size)
-            _add_product(C, W[start:stop], W[start:stop], 1, sizes)
+            _add_product(C, W[start:stop], W[start:stop], np.intp(1), sizes)
         start, row = stop, row + 1
     return log_root
 
@@ -324,7 +314,7 @@ def backward(
                 H[i, j] = carriers[0, j] if chain.output[j] == p else 0.0
             for s in range(len(r)):
                 z[s, start + i] -= _dot(W[start + i], r[s])
-        _add_product(X, W[start:stop], N, 0, sizes)
+        _add_product(X, W[start:stop], N, np.intp(0), sizes)
         if math.isinf(cells.noise[start]):
             least = _LEAST_DRAWN * factor[0, 0]
             for i in range(count):
@@ -337,7 +327,7 @@ def backward(
                 for s in range(len(r)):
                     z[s, start] -= root * normal[s, start]
                     _add(r[s], normal[s, start], X[0], size)
-                _add_product(N, X, X, 1, sizes)
+                _add_product(N, X, X, np.intp(1), sizes)
         else:
             for i in range(count):
                 for k in range(i + 1):
@@ -360,7 +350,7 @@ def backward(
                     factor[i, k], p = D[i, k], cells.output[start + k]
                     for j in members[starts[p] : starts[p + 1]]:
                         X[i, j] += 0.5 * D[i, k] * carriers[0, j]
-            _add_product(N, X, H[:count], 1, sizes)
+            _add_product(N, X, H[:count], np.intp(1), sizes)
             for half in range(2):
                 for i in range(count):
                     p, u = cells.output[start + i], z[:, start + i]
@@ -379,5 +369,5 @@ def backward(
                 _add_by_shapes(chain, r[0], N, before[row], dt, by_shapes)
             if dt != last_dt:
                 _set_step(chain.rate, chain.levels, dt, step)
-            _move_both(r, N, step, chain.levels, True)
+            _move_both(r, N, step, chain.levels, np.bool_(True))
             last_dt = dt

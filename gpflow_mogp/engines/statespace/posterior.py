@@ -28,6 +28,11 @@ class Smoother:
         """The negative log density of the values."""
         return self._sweep.loss
 
+    @property
+    def innovations(self) -> Array:
+        """Each value's standardised error, as predicted from the earlier ones."""
+        return self._sweep.whitened[:, 0]
+
     def _by_stretch(self, x: Array) -> dict[int, Array]:
         """Return the points in each stretch; those from the last time on come after them all."""
         sweep = self._sweep
@@ -89,6 +94,6 @@ class Smoother:
         return drawn
 
     def sweep(self, columns: Array, most: int = ROW_CELLS) -> Sweep:
-        """Return the pass over other values `[N, R]`, which are in order of time, in rows of so many."""
+        """Return the pass over other values `[N, R]` in order of time, in rows of so many."""
         time, output, _, noise, _ = self._sweep.cells
         return Sweep(self._chain, Cells.of(time, output, columns, noise, most))

@@ -62,11 +62,11 @@ class Sweep:
         nothing = np.zeros((cells.y.shape[1], size)), np.zeros((size, size))
         self.heads = [head or State(float(cells.time[0]) if count else -np.inf, *nothing)]
         self.whitened = np.empty(cells.y.shape)
-        self._log_root, self._kept = 0.0, (-1, (np.zeros(0),) * 4)
+        self._log_root = 0.0
+        self._kept: tuple[int, tuple[Array, ...]] = (-1, ())
         for number, part in enumerate(self.parts):
             state = self.heads[-1].copy()
             self._log_root += self._filter(number, state)
-            self.whitened[part] = self._kept[1][2].T
             self.heads.append(state._replace(time=float(cells.time[part.stop - 1])))
 
     @cached_property
@@ -96,7 +96,9 @@ class Sweep:
             scratch(rows, size + 1, size),
         )
         self._kept = number, kept
-        return self._run("forward", part, tuple(state), kept=kept)
+        log_root = self._run("forward", part, tuple(state), kept=kept)
+        self.whitened[part] = z.T
+        return log_root
 
     def last_tail(self) -> State:
         """Return the backward state where no cell follows."""
@@ -118,7 +120,7 @@ class Sweep:
     def smooth(
         self, tail: State | None = None, normal: Array | None = None, sums: tuple[Array, ...] = ()
     ) -> tuple[State, Array, Array]:
-        """Smooth all stretches. For observed cells, return `K⁻¹ y` and the rows' blocks of `K⁻¹`."""
+        """Smooth all stretches, and return what `smooth_part` does for them together."""
         tail = tail or self.last_tail()
         solved, blocks = np.empty(self.whitened.shape), np.empty((len(self.whitened), self._width))
         for number, part in reversed(list(enumerate(self.parts))):
