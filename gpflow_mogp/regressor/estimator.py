@@ -37,16 +37,15 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     X is an array, list, index or frame of numbers or dates. Y has one column per output and NaN
     where nothing was observed. Outputs on different inputs come as two dicts with the same keys.
 
-    :param kernel: `"auto"` fits a mixture of smooth, rough, seasonal and trend shapes, and lets an
-        output fall back on a model of its own where hidden stretches favour that; `"mixture"` has
-        no such fallback. Otherwise `"independent"`, `"icm"`, `"icm-rough"`, `"icm-trend"`, `"lmc"`,
+    :param kernel: `"auto"` or `"mixture"` fits a mixture of smooth, rough, seasonal and trend
+        shapes. Otherwise `"independent"`, `"icm"`, `"icm-rough"`, `"icm-trend"`, `"lmc"`,
         `"slfm"`, `"sm-lmc"`, `"convolution"`, `"csm"`, `"mosm"`, `"matern"`, or a kernel object.
         That is copied and started from the data; what is frozen in it is in standardised units.
-    :param inference: `"auto"` is `"exact"` for a small table, `"fourier"` for a long one on a time
+    :param inference: `"auto"` is `"exact"` while that is cheap, then `"fourier"` on a time
         grid, and else `"neighbors"`. The others are `"dtc"`, `"fitc"`, `"pitc"`, `"vfe"`, `"svgp"`
         and `"pairwise"`.
-    :param num_components: the number of latents (2) or of spectral peaks (3); for the mixture on a
-        small table, the most periods to use.
+    :param num_components: the number of latents (2) or of spectral peaks (3); for the mixture,
+        the most periods to use.
     :param num_inducing: per latent function where the points lie on those, and otherwise in all.
     :param background: whether a kernel other than the default is also tried with a
         `rough_background`, which it keeps if that fills hidden stretches better.
@@ -57,8 +56,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     :param na_values: a number or a list of numbers that mark gaps; or a dict of them by output.
     :param bounds: a pair such as `(0, 100)` or `(0, None)` that predictions, intervals and samples
         respect; or a dict of pairs by output.
-    :param restarts: further starts for the final model. The Fourier engine needs none.
-    :param max_iter: by default a few dozen for the mixture, and else 1000, or fewer if costly.
+    :param restarts: further starts for the final model.
+    :param max_iter: by default 300 for the mixture, and else 1000, or fewer if costly.
     :param n_jobs: joblib workers, for blocks of neighbours and for pairs.
     :param verbose: whether to show progress; by default on a terminal and in a notebook.
     :param logdir: a folder for the final model's TensorBoard logs.
@@ -264,7 +263,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def candidates_(self) -> pd.DataFrame:
-        """For a small table, the scores of the joint mixture and of separate GPs."""
+        """For a small table, the scores of the mixture and of the same with its links cut."""
         return candidate_table(self.record_)
 
     @property

@@ -40,7 +40,7 @@ class Summary:
     kernel: str
     inference: str
     candidates: pd.DataFrame
-    """The scores of the joint mixture and of separate GPs."""
+    """The scores of the mixture, and of the same with its links cut."""
     outputs: pd.DataFrame
     """Per output: the number of observations, the transform and the deviation of the noise."""
     correlations: pd.DataFrame

@@ -29,4 +29,4 @@ class TrainResult:
     converged: bool
     message: str
     shrinkage: float = 0.0
-    """The penalty at the present parameters. Training minimised `loss + shrinkage`."""
+    """The penalty or prior at the present parameters. Training minimised `loss + shrinkage`."""

@@ -150,7 +150,7 @@ class _Table:
             otherwise the first straight lines across the gaps would pass for data.
         """
         bands, floor = self._bands, floor[: len(self._known)]
-        self._blur = floor * (_FIRST_BLUR / floor) ** blur_left
+        self._blur = np.asarray(floor * (_FIRST_BLUR / floor) ** blur_left, float)
         waves = scipy.fft.rfft(self._residual, axis=0) / np.sqrt(bands.length)
         sums = np.array([part.T @ part.conj() for part in np.split(waves, bands.edges[1:-1])])
         self._power = sums + bands.counts[:, None, None] * np.diag(self._blur)
