@@ -8,7 +8,7 @@ from ..numerics.memory import check_fits, memory_limit
 from .autodiff import TensorFlowSolver
 from .blocks import BlockSolver
 from .dense import DenseSolver
-from .exact import ExactSolver, Problem
+from .exact import ExactSolver, Problem, dense_flops
 from .kronecker import KroneckerSolver
 from .statespace import StateSpaceSolver
 
@@ -50,6 +50,7 @@ def choose_solver(name: str, problem: Problem) -> ExactSolver:
 
 
 def _cheapest(problem: Problem, kinds: list[type[ExactSolver]]) -> ExactSolver:
+    kinds = [kind for kind in kinds if kind.least_flops <= dense_flops(problem.X.shape[0] or 0)]
     solvers, limit = [k(problem) for k in kinds if not k.obstacle(problem)], memory_limit()
     return min(
         solvers, key=lambda solver: (8 * solver.floats > limit, solver.slowdown * solver.flops)

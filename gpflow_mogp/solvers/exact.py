@@ -67,6 +67,8 @@ class ExactSolver(abc.ABC):
     """The cost of a value and gradient, in the units of `dense_flops`."""
     floats: float
     """An estimate of their peak memory."""
+    least_flops: ClassVar[float] = 0.0
+    """Below which it is not even asked, if asking takes time."""
     slowdown = 1.0
     """The time of such an operation on this machine, relative to LAPACK's."""
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._tracing import stop_recording
 from .._types import Array
-from ..engines.statespace.chain import ORDERS, Cells, Chain, sweep_flops
+from ..engines.statespace.chain import CALL_FLOPS, ORDERS, Cells, Chain, sweep_flops
 from ..engines.statespace.posterior import Smoother
 from ..engines.statespace.sweep import MAX_KEPT, Sweep
 from ..kernels.stock import forms, input_columns
@@ -126,6 +126,7 @@ class StateSpaceSolver(ExactSolver):
     """A Kalman filter and smoother, with gradients by every parameter in closed form."""
 
     name = "statespace"
+    least_flops = CALL_FLOPS
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

@@ -14,6 +14,7 @@ from ..._types import Array
 from ...numerics.family import MATERNS, SAME_INPUT, Family
 
 ORDERS = {"white": 1} | {kind: len(series) for kind, (_, series) in MATERNS.items()}
+CALL_FLOPS = 2e7  # what a sweep costs in Python, however short
 ROW_CELLS = 32  # larger rows gain no speed, and cost their cube
 
 
@@ -94,7 +95,7 @@ class Cells(NamedTuple):
 def sweep_flops(num_states: float, num_rows: float, num_cells: float) -> float:
     """Return the cost of a loss and gradient, in operations at the speed of a large Cholesky."""
     return (
-        2e7
+        CALL_FLOPS
         + num_rows * (16 * num_states**2 + 4000)
         + num_cells * (6 * num_states**2 + 500 * num_states)
     )
