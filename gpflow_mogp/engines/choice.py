@@ -21,9 +21,7 @@ _PREMIUM = 2.0  # what exactness is worth; more would make a table far slower th
 # What the other posteriors cost, as measured: once, and per value.
 _POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
 NUM_NEIGHBORS = 48
-_LEAST_SEEN = (
-    0.1  # of the rows; a rarer output would learn more from its own drawn gaps than from data
-)
+_LEAST_SEEN = 0.1  # of the rows; a rarer output would learn more from drawn gaps than from data
 LEAST_GRID_ROWS = 128  # on fewer, a circle is a poor likeness of a line
 
 

@@ -16,12 +16,8 @@ from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
 # The ladders start at two steps. A rough shape spans more octaves than a smooth one.
 _FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 4
-_WALK, _LINE, _TREND, _LAST_SMOOTH = (
-    8,
-    8,
-    0.7,
-    1 / 3,
-)  # in spans; over one, each is what it is called
+# Lengthscales in spans. Seen over one span, each shape is what it is called.
+_WALK, _LINE, _TREND, _LAST_SMOOTH = 8, 8, 0.7, 1 / 3
 # A smooth shape swings once in so many lengthscales, which lets outputs lead and lag at its own
 # time scale, if the span holds enough swings to learn that from.
 _SWING, _LEAST_SWINGS = 6, 2.5
@@ -29,7 +25,7 @@ _SWING, _LEAST_SWINGS = 6, 2.5
 # that forgets it in five.
 _LASTING, _LASTING_CYCLES, _FADING, _FADING_CYCLES = 0.5, 30, 4, 5
 _LONG = 500  # steps; in a shorter series, swings and fading waves fit more chance than they find
-_WIDE = 8.0  # deviations of the inputs, over which a map's trend is nearly a plane
+_WIDE = 8.0  # deviations of the inputs; a map's trend is rough, or it would overshoot in holes
 _START_SHARE, _MOST_VARIANCE = 0.3, 1e4  # a few shapes overlap at any lag
 _LINK = 0.99  # of the first correlations, so that none starts singular
 # Without a floor under the noise, the rounding of a smooth signal would decide how outputs relate.
@@ -94,7 +90,7 @@ def shapes_without_waves(values: Values) -> list[Shape]:
 def shapes_in_space(values: Values) -> list[Shape]:
     """Return the shapes for several inputs, smooth, rough and a trend, where their scales start."""
     scale = np.sqrt(extent(values)[0] * values.x.shape[1])  # midway from the spacing to the spread
-    return [Shape("matern52", scale), Shape("matern12", 2 * scale), Shape("matern52", _WIDE)]
+    return [Shape("matern52", scale), Shape("matern12", 2 * scale), Shape("matern12", _WIDE)]
 
 
 def _has_repeats(values: Values) -> bool:

@@ -75,10 +75,8 @@ def find_periods(values: Values, calendar: Sequence[float]) -> list[float]:
     costs = choice.step_flops(start, recent, False, False)
     dense = costs["dense"] < costs["statespace"]
     engine = BlockEngine(start, recent, True, None) if dense else StateSpaceEngine(start, recent)
-    plain, innovations = (
-        descend(start, Prior(start, _VALUES_FOR_NULL), engine, _NULL_STEPS).mixture,
-        [],
-    )
+    plain = descend(start, Prior(start, _VALUES_FOR_NULL), engine, _NULL_STEPS).mixture
+    innovations = []
     for member, own in enumerate(plain.split(searched)):
         noisy = own._replace(noise=own.noise + plain.noise[member])
         innovations.append(
