@@ -139,6 +139,7 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     # Parameters that have seen the hidden cells flatter them, so those can only widen intervals.
     least, values = float(train is _train_named), scaling.problem(cells).values
     validation = validate(outcome.hidden, values, scaling.num_model_outputs, scaling.to_user, least)
+    validation = replace(validation, spread=validation.spread * scaling.along_circle(cells))
     found = outcome.model, name, inference, list(outcome.candidates), outcome.result
     return Fitted(schema, scaling, cells, *found, validation, None, markers, outliers)
 

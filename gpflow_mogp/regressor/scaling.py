@@ -161,6 +161,19 @@ class Scaling:
         """Return the cells' deviations `[N]`, given the moments at their `places`."""
         return self._join(OutputScale.direction_deviation, output, mean, deviation)
 
+    def along_circle(self, cells: Cells) -> Array:
+        """Return a factor on the spread of each of the model's outputs, from 1 to √2.
+
+        The errors of a sine and its cosine lie along the circle. The model spreads them in all
+        directions, so the more an angle turns, the more of them `joined` loses.
+        """
+        cell, output = self._with_cosines(cells.output)
+        turn = np.radians(cells.y - np.array([own.centre for own in self.outputs])[cells.output])
+        squares = np.where(self.directions[cells.output], np.sin(turn) ** 2, 0.0)[cell]
+        sums, counts = (np.bincount(output, w, self.num_model_outputs) for w in (squares, None))
+        share = sums / np.maximum(counts, 1)
+        return np.asarray(1 / np.hypot(share, 1 - share))
+
     def _join(self, method: Callable[..., Array], output: Array, *arrays: Array) -> Array:
         found, turning = arrays[-1][: len(output)].copy(), np.flatnonzero(self.directions[output])
         parts = [part for array in arrays for part in (array[turning], array[len(output) :])]

@@ -145,6 +145,16 @@ def test_directions_cross_north_and_turn_full_circles(sweep, rng, tmp_path):
         assert getattr(mogp.plotting, f"plot_{plot}")(regressor).axes
 
 
+def test_intervals_of_a_direction_that_turns_full_circles_hold():
+    hidden, held = X % 4 == 1, []
+    for rng in map(np.random.default_rng, range(12)):
+        truth = (15 * X + rng.normal(0, 6, len(X))) % 360
+        regressor = fit(np.where(hidden, np.nan, truth), output_transform="degrees")
+        lower, upper = (end.ravel() for end in regressor.predict_interval(X))
+        held.append(((truth - lower) % 360 < upper - lower)[hidden])
+    assert 0.9 < np.mean(held) < 0.995
+
+
 def test_the_power_that_made_the_data_is_found(rng):
     z = np.sin(np.arange(600)[:, None] / 9 + np.arange(3)) + 0.4 * rng.standard_normal((600, 3))
     assert choose_powers(cells_of(4 + z), np.arange(3)) == {}
