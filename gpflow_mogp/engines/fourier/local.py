@@ -180,7 +180,8 @@ class LocalKriging:
         matrix[np.diag_indices_from(matrix)] += self._usual[cells.output]
         factor = cholesky(matrix)
         lower = lapack.dpotri(factor, lower=True)[0]
-        return _Stencil(rows, cells, factor, lower + np.tril(lower, -1).T, len(beside) * width)
+        precision = np.ascontiguousarray(lower + np.tril(lower, -1).T)  # or `take` copies it all
+        return _Stencil(rows, cells, factor, precision, len(beside) * width)
 
     def release(self) -> None:
         """Free the window's inverse, of which a wide table would otherwise hold many."""

@@ -98,20 +98,18 @@ def _taper(length: int) -> Array:
 class Bands:
     """Bands of frequencies within which no shape's log spectrum moves by more than `tolerance`.
 
-    There are a few hundred whatever the length, which is what makes a fit cheap.
-
-    :param wraps: whether the series itself closes on the circle. A rough shape then has its exact
-        density, where the taper would spill the level of a slow one into the first bands.
+    There are a few hundred whatever the length, which is what makes a fit cheap. A slow rough shape
+    has its exact density, since the taper would spill its level into the first bands.
     """
 
-    def __init__(self, family: Family, length: int, tolerance: float, wraps: bool = False) -> None:
+    def __init__(self, family: Family, length: int, tolerance: float) -> None:
         half = length // 2 + 1
         spectra = np.empty((2, len(family.kinds), half))
         waves = family.waves(np.arange(length)[:, None]) * _taper(length)
         for q, wave in enumerate(waves):
             spectrum = 2 * scipy.fft.fft(wave).real - 1
-            if wraps and family.kinds[q] == "matern12" and not family.oscillates[q]:
-                rate, turn = 1 / family.lengthscales[q, 0], np.pi * np.arange(length) / length
+            rate, turn = 1 / family.lengthscales[q, 0], np.pi * np.arange(length) / length
+            if family.kinds[q] == "matern12" and rate < 2 / length and not family.oscillates[q]:
                 spectrum = np.sinh(rate) / 2 / (np.sinh(rate / 2) ** 2 + np.sin(turn) ** 2)
             spectra[:, q] = spectrum[:half], spectrum[-np.arange(half)]
         np.maximum(spectra, 1e-12, out=spectra)

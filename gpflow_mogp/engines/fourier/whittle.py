@@ -44,7 +44,7 @@ class WhittleEngine:
         ]
         rows = sum(len(own) + _BETWEEN_ISLANDS for own in self._islands) - _BETWEEN_ISLANDS
         place = self._places(values.x)
-        self._bands = Bands(self._family(mixture, 0), padded_length(rows), _BAND, True)
+        self._bands = Bands(self._family(mixture, 0), padded_length(rows), _BAND)
         parts = mixture.split(values._replace(x=place[:, None]).take(place >= 0))
         self._tables = [
             _Table(own, rows, len(outputs), self._bands)
