@@ -29,6 +29,7 @@ _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(12))
 _MOST_DECAY = 100.0
 # The entries worked on at once, so that their temporaries stay in the first cache.
 _CHUNK = 1024
+_LEAST_PIVOT = 1e-14  # of a diagonal entry; what is left below that is rounding
 
 
 def compiled(*, sums: bool = False, **more: bool) -> Callable[[_Function], _Function]:
@@ -305,3 +306,42 @@ def lag_rows(
             else:
                 for m in range(size):
                     row[m] += by_lag[places[m]]
+
+
+@compiled(sums=True)
+def factorize_skyline(stencil: Array, place: Array, output: Array, starts: Array) -> Array:
+    """Return the Cholesky factor of `stencil[middle + place - place', output, output']`.
+
+    Row i is `starts[i] : starts[i + 1]` of the result. It ends at the diagonal, which is inverted,
+    and begins no further left than the row before.
+    """
+    factor, middle = np.empty(starts[-1]), len(stencil) // 2
+    for i in range(len(place)):
+        row = factor[starts[i] : starts[i + 1]]
+        for k in range(len(row)):
+            j = i + 1 - len(row) + k
+            entry = stencil[middle + place[i] - place[j], output[i], output[j]]
+            above, explained = factor[starts[j + 1] - 1 - k :], 0.0
+            for m in range(k):
+                explained += row[m] * above[m]
+            left = entry - explained
+            row[k] = left * above[k] if j < i else max(left, _LEAST_PIVOT * entry) ** -0.5
+    return factor
+
+
+@compiled(sums=True)
+def solve_skyline(starts: Array, factor: Array, x: Array) -> Array:
+    """Solve in place with the matrix that `factorize_skyline` has factorised."""
+    for i in range(len(x)):
+        size, explained = starts[i + 1] - starts[i] - 1, 0.0
+        row, earlier = factor[starts[i] :], x[i - size :]
+        for m in range(size):
+            explained += row[m] * earlier[m]
+        x[i] = (x[i] - explained) * row[size]
+    for i in range(len(x) - 1, -1, -1):
+        size = starts[i + 1] - starts[i] - 1
+        row, earlier = factor[starts[i] :], x[i - size :]
+        x[i] = solved = x[i] * row[size]
+        for m in range(size):
+            earlier[m] -= row[m] * solved
+    return x

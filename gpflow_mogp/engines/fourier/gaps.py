@@ -6,10 +6,9 @@ directly. That takes care of the pattern of gaps and of outputs that nearly dete
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
-import scipy.sparse.linalg
 
 from ..._types import Array
+from ...numerics import compiled
 from .spectra import Stationary, fast_length
 
 _ORDERS = (32, 16, 8, 4, 2, 1)
@@ -48,7 +47,11 @@ class Autoregression:
         place = (row - first) % length + group[output] * (length + order + 1)
         by_place = np.argsort(place, kind="stable")
         self.cells = (row * width + output)[by_place]
-        self._factor = _factorize(stencil, place[by_place], output[by_place])
+        place, output = place[by_place], output[by_place]
+        starts = np.r_[
+            0, np.cumsum(np.arange(1, len(place) + 1) - place.searchsorted(place - order))
+        ]
+        self._factor = starts, compiled.loops().factorize_skyline(stencil, place, output, starts)
         # Rows are taken `order` at a time, which makes the precision block tridiagonal.
         lag = np.arange(order)[:, None] - np.arange(-order, 2 * order)
         blocks = stencil[np.clip(lag + order, 0, 2 * order)] * (abs(lag) <= order)[..., None, None]
@@ -72,7 +75,7 @@ class Autoregression:
 
     def solve(self, values: Array) -> Array:
         """Multiply by the covariance of the missing cells given the others."""
-        return np.asarray(self._factor.solve(values))
+        return np.asarray(compiled.loops().solve_skyline(*self._factor, values.copy()))
 
     def fill(self, table: Array) -> Array:
         """Return a table that has zeros in its gaps, padded and with conditional means there."""
@@ -114,18 +117,3 @@ def _precision_stencil(lags: Array) -> Array:
     whitener = scipy.linalg.solve_triangular(np.linalg.cholesky(window), last_row, "T", lower=True)
     products = (whitener @ whitener.T).reshape(order + 1, width, order + 1, width)
     return np.array([products.trace(-lag, 0, 2) for lag in range(-order, order + 1)])
-
-
-def _factorize(stencil: Array, place: Array, output: Array) -> scipy.sparse.linalg.SuperLU:
-    order, width = len(stencil) // 2, stencil.shape[1]
-    first = np.searchsorted(place, place - order)
-    counts = np.searchsorted(place, place + order, "right") - first
-    starts = np.r_[0, np.cumsum(counts)]
-    other = np.arange(starts[-1], dtype=np.int32)
-    other -= np.repeat((starts[:-1] - first).astype(np.int32), counts)
-    entry = np.repeat(((place + order) * width + output) * width, counts)
-    entry -= (place * width**2 - output)[other]
-    matrix = scipy.sparse.csc_array((stencil.ravel()[entry], other, starts.astype(np.int32)))
-    del entry
-    options = {"SymmetricMode": True, "Equil": False}
-    return scipy.sparse.linalg.splu(matrix, "NATURAL", diag_pivot_thresh=0, options=options)
