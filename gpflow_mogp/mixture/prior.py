@@ -7,9 +7,10 @@
 - `lift · (Σ B[p, p] / ceiling[p] - log det B)` for each shape, a Wishart density. It keeps a
   shape about as large as the data allow, so that a time scale which they hardly show adds to the
   uncertainty instead of vanishing;
-- where lengthscales are learned, a normal density of their mean logarithm about its start, and
-  Student's of the differences between inputs and of the shears. So a shape is round unless the data
-  say otherwise, and may then be stretched a hundredfold.
+- where lengthscales are learned, a normal density of their mean logarithm about its start. The
+  differences between inputs and the shears are a stretch; Student's densities hold each shape's to
+  the mean of all, and that to zero. So shapes are round and alike unless the data say otherwise,
+  and may then be stretched a hundredfold.
 """
 
 from dataclasses import dataclass
@@ -20,14 +21,16 @@ from .._types import Array
 from ..numerics.triangular import diagonal
 from .model import Mixture, Statistics
 
-# Imagined draws per output. Shapes with free lengthscales are harder to tell apart, and need more.
-_DRAWS, _DRAWS_IF_LEARNED, _MOST_DRAWS = 1.0, 3.0, 4.0
+# There is one draw per output at this many rows, and more as their cube root: the links in a long
+# series drift, so its rows are worth less than they seem. Shapes with free lengthscales are harder
+# to tell apart, and have a fixed number.
+_ROWS_FOR_ONE_DRAW, _DRAWS_IF_LEARNED, _MOST_DRAWS = 200, 3.0, 4.0
 # In C a shape counts for at most so many draws, or the fastest would decide; so many are unlinked.
 _MOST_COUNTED, _UNLINKED = 30.0, 3.0
 _WIDE = 5  # outputs; the unlinked draws grow with the entries of C, counted in blocks of this side
 _ROUGH_LIFT, _SMOOTH_LIFT = 0.5, 0.2  # in draws; a chance trend harms a forecast more than a walk
 _CEILING = 30.0  # times a variance's start
-_FROM_START, _BETWEEN_INPUTS, _SHEAR = 1.0, 0.35, 0.5  # scales of the priors on the shapes
+_FROM_START, _COMMON_STRETCH, _OWN_STRETCH = 1.0, 0.15, 0.3  # scales of the priors on the shapes
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Prior:
     def draws(self) -> float:
         """The weight of the common correlation. The fewer rows per output, the more is chance."""
         P = self.start.noise.shape[1]
-        per_output = _DRAWS_IF_LEARNED if self.learns_shapes else _DRAWS
+        per_output = _DRAWS_IF_LEARNED if self.learns_shapes else np.cbrt(self.rows / _ROWS_FOR_ONE_DRAW)
         return (1 + P) * min(per_output + (2 * P / self.rows) ** 2, _MOST_DRAWS) * (P > 1)
 
     @property
@@ -82,16 +85,23 @@ class Prior:
         return found
 
     def _add_shapes(self, mixture: Mixture, found: Statistics) -> None:
-        moved = np.log(mixture.lengthscales / self.start.lengthscales)
-        share, common = 1 / len(moved) if self.tied else 1, moved.mean(axis=-1, keepdims=True)
-        loss, slope = _student(moved - common, _BETWEEN_INPUTS)
-        slope += common / _FROM_START**2 / moved.shape[-1] - slope.mean(axis=-1, keepdims=True)
-        found.log_lengthscales[0] = 2 * share * slope
-        found.loss[:] += share * (loss + np.sum(common**2, axis=(1, 2)) / 2 / _FROM_START**2)
+        moved = np.log(mixture.lengthscales / self.start.lengthscales)[:, 1:-1]
+        share, size = 1 / len(moved) if self.tied else 1, moved.mean(axis=-1, keepdims=True)
+        loss, slope = _stretch(moved - size)
+        slope += size / _FROM_START**2 / moved.shape[-1] - slope.mean(axis=-1, keepdims=True)
+        found.log_lengthscales[0, :, 1:-1] = 2 * share * slope
+        found.loss[:] += share * (loss + np.sum(size**2, axis=(1, 2)) / 2 / _FROM_START**2)
         if mixture.shears is not None:
-            loss, slope = _student(mixture.shears, _SHEAR)
-            found.shears[0] = 2 * share * slope
+            loss, slope = _stretch(mixture.shears[:, 1:-1])
+            found.shears[0, :, 1:-1] = 2 * share * slope
             found.loss[:] += share * loss
+
+
+def _stretch(values: Array) -> tuple[Array, Array]:
+    """Return the negative log density `[G]` of stretches `[G, Q, ...]`, and its gradient."""
+    mean = values.mean(axis=1, keepdims=True)
+    (loss, slope), common = _student(values - mean, _OWN_STRETCH), _student(mean, _COMMON_STRETCH)
+    return loss + common[0], slope + (common[1] - slope.sum(axis=1, keepdims=True)) / values.shape[1]
 
 
 def _student(values: Array, scale: float) -> tuple[Array, Array]:

@@ -15,17 +15,16 @@ from ..numerics.triangular import diagonal
 from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
 # The ladders start at two steps. A rough shape spans more octaves than a smooth one.
-_FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 4
+_FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 3
 # Lengthscales in spans. Seen over one span, each shape is what it is called.
-_WALK, _LINE, _TREND, _LAST_SMOOTH = 8, 8, 0.7, 1 / 3
+_WALK, _TREND, _LAST_SMOOTH = 8, 2, 0.5
 # A smooth shape swings once in so many lengthscales, which lets outputs lead and lag at its own
 # time scale, if the span holds enough swings to learn that from.
 _SWING, _LEAST_SWINGS = 6, 2.5
-# A wave keeps its phase for half the span, or thirty cycles. The four strongest also have a part
-# that forgets it in five.
-_LASTING, _LASTING_CYCLES, _FADING, _FADING_CYCLES = 0.5, 30, 4, 5
-_LONG = 500  # steps; in a shorter series, swings and fading waves fit more chance than they find
-_WIDE = 8.0  # deviations of the inputs; a map's trend is rough, or it would overshoot in holes
+# A wave keeps its phase for half the span, or thirty cycles. The strongest also have a part that
+# forgets it in five; more than one of those per 250 steps would fit more chance than they find.
+_LASTING, _LASTING_CYCLES, _FADING_CYCLES, _MOST_FADING, _STEPS_PER_FADING = 0.5, 30, 5, 4, 250
+_WIDE = 8.0  # the lengthscale of a trend on several inputs, in their deviations
 _START_SHARE, _MOST_VARIANCE = 0.3, 1e4  # a few shapes overlap at any lag
 _LINK = 0.99  # of the first correlations, so that none starts singular
 # Without a floor under the noise, the rounding of a smooth signal would decide how outputs relate.
@@ -33,12 +32,6 @@ _FLOOR_SHARE, _FLOOR = 0.01, (1e-9, 1e-6)
 _ROWS_PER_OUTPUT, _GROUP = 3, (10, 64)  # a group's cost is the cube of its size
 _PAIRS = 2000  # from which the first links are taken
 _MOST_TURNED = 3  # inputs, up to which the direction of a stretch is learned too
-
-
-def _ladder(least: float, most: float, ratio: float) -> Array:
-    if most <= least:
-        return np.array([least])
-    return np.geomspace(least, most, max(round(np.log(most / least) / np.log(ratio)) + 1, 2))
 
 
 def extent(values: Values) -> tuple[float, float]:
@@ -62,20 +55,18 @@ def extent(values: Values) -> tuple[float, float]:
 def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
     """Return the shapes for one input: two ladders of fixed time scales, a trend, and waves."""
     step, span = extent(values)
-    long = span > _LONG * step
-    shapes = [Shape("matern12", s) for s in _ladder(_FIRST_RUNG * step, span, _ROUGH_RATIO)]
-    shapes.append(Shape("matern12", _WALK * span))
-    for scale in _ladder(_FIRST_RUNG * step, _LAST_SMOOTH * span, _SMOOTH_RATIO):
-        swings = long and span > _LEAST_SWINGS * _SWING * scale
-        shapes.append(
-            Shape("matern32", scale, 1 / (_SWING * scale)) if swings else Shape("matern32", scale)
-        )
-    shapes += [Shape("matern52", scale * span) for scale in (_TREND, _LINE)]
-    for rank, frequency in enumerate(frequencies):
-        shapes.append(
-            Shape("matern12", max(_LASTING * span, _LASTING_CYCLES / frequency), frequency)
-        )
-        if long and rank < _FADING:
+    first, reach = _FIRST_RUNG * step, np.log(max(span / (_FIRST_RUNG * step), 1))
+    rough = np.geomspace(first, span, int(np.ceil(reach / np.log(_ROUGH_RATIO) + 0.5)))
+    shapes = [Shape("matern12", scale) for scale in (*rough, _WALK * span)]
+    rungs = max(int((reach + np.log(_LAST_SMOOTH)) / np.log(_SMOOTH_RATIO)), 0) + 1
+    for scale in first * _SMOOTH_RATIO ** np.arange(rungs):
+        swings = span > _LEAST_SWINGS * _SWING * scale
+        shapes.append(Shape("matern32", scale, swings / (_SWING * scale)))
+    shapes.append(Shape("matern52", _TREND * span))
+    for rank, frequency in enumerate(frequencies, 1):
+        lasting = max(_LASTING * span, _LASTING_CYCLES / frequency)
+        shapes.append(Shape("matern12", lasting, frequency))
+        if rank <= min(span / step / _STEPS_PER_FADING, _MOST_FADING):
             shapes.append(Shape("matern12", min(_FADING_CYCLES / frequency, span / 4), frequency))
     return shapes
 
@@ -90,7 +81,7 @@ def shapes_without_waves(values: Values) -> list[Shape]:
 def shapes_in_space(values: Values) -> list[Shape]:
     """Return the shapes for several inputs, smooth, rough and a trend, where their scales start."""
     scale = np.sqrt(extent(values)[0] * values.x.shape[1])  # midway from the spacing to the spread
-    return [Shape("matern52", scale), Shape("matern12", 2 * scale), Shape("matern12", _WIDE)]
+    return [Shape("matern52", scale), Shape("matern12", 2 * scale), Shape("matern52", _WIDE)]
 
 
 def _has_repeats(values: Values) -> bool:
