@@ -13,9 +13,10 @@ from .activity import NUM_FEATURES, Activity
 from .holdout import label_stretches
 
 # Errors within a stretch go together, so evidence is counted in stretches. These many of them
-# weigh as much as the model's own spread, and as the factor that all outputs have in common.
-_TRUST_IN_MODEL, _TRUST_IN_COMMON = 4.0, 20.0
-_SLOPE_PRIOR = 0.2  # the deviation of the slope of the log spread on a log activity
+# weigh as much as the model's own spread, as the factor that all outputs have in common, and as
+# the doubt that a factor below one holds for an output.
+_TRUST_IN_MODEL, _TRUST_IN_COMMON, _DOUBT = 4.0, 60.0, 30.0
+_SLOPE_PRIOR = 0.4  # the deviation of the slope of the log spread on a log activity
 _LEVEL = 0.95
 _REACH = float(stats.norm.ppf(0.5 + _LEVEL / 2))
 _WIDEST_SWING = np.log(5.0)
@@ -115,8 +116,8 @@ def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array
     _, stretch, lengths = np.unique(hidden.stretch[own], return_inverse=True, return_counts=True)
     slopes = _slopes(activity, score, lengths[stretch] ** -0.5)
     score = score / _swing(activity, slopes)
-    # A quantile of few values is low on average; this is the conformal correction.
-    level = min(_LEVEL * (1 + 1 / len(score)), 1.0)
+    # A quantile of few stretches is low on average; this is the conformal correction.
+    level = min(_LEVEL * (1 + np.sum(lengths**2) / len(score) ** 2), 1.0)
     squares = np.minimum(score, 2 * np.quantile(score, level)) ** 2 + 1e-12
     cells, count = (
         np.bincount(output, minlength=width),
@@ -129,7 +130,7 @@ def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array
     common = max(np.sqrt(by_quantile * np.sqrt(squares.mean())), _LEAST_SPREAD)
     spread = relative * common ** (len(lengths) / (len(lengths) + _TRUST_IN_MODEL))
     # That others are well predicted is no reason to narrow an output with few stretches of its own.
-    return np.maximum(spread, spread ** (count / (count + _TRUST_IN_COMMON / 2))), slopes
+    return np.maximum(spread, spread ** (count / (count + _DOUBT))), slopes
 
 
 def validate(
@@ -151,11 +152,11 @@ def validate(
         nothing = np.full(num_outputs, np.nan)
         return Validation(0 * sizes, nothing, nothing, nothing, few, np.zeros(NUM_FEATURES), step)
     output, part = hidden.output, np.unique(hidden.stretch, return_inverse=True)[1] % _PARTS
-    score = np.abs(hidden.y - hidden.mean) / hidden.deviation / few[output]
+    score = np.abs(hidden.y - hidden.mean) / hidden.deviation
     inside, counts = np.zeros(len(score)), np.bincount(output, minlength=num_outputs)
     for number in range(_PARTS):
         spread, slopes = _widths(hidden, score, part != number, num_outputs)
-        reach = _REACH * np.maximum(spread, least)[output] * _swing(hidden.activity, slopes)
+        reach = _REACH * (np.maximum(spread, least) * few)[output] * _swing(hidden.activity, slopes)
         inside[part == number] = (score <= reach)[part == number]
     spread, slopes = _widths(hidden, score, part >= 0, num_outputs)
 

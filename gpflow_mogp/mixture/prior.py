@@ -25,9 +25,7 @@ from .model import Mixture, Statistics
 # series drift, so its rows are worth less than they seem. Shapes with free lengthscales are harder
 # to tell apart, and have a fixed number.
 _ROWS_FOR_ONE_DRAW, _DRAWS_IF_LEARNED, _MOST_DRAWS = 200, 3.0, 4.0
-# In C a shape counts for at most so many draws, or the fastest would decide; so many are unlinked.
-_MOST_COUNTED, _UNLINKED = 30.0, 3.0
-_WIDE = 5  # outputs; the unlinked draws grow with the entries of C, counted in blocks of this side
+_MOST_COUNTED = 30.0  # draws for which a shape counts in C, or the fastest would decide
 _ROUGH_LIFT, _SMOOTH_LIFT = 0.5, 0.2  # in draws; a chance trend harms a forecast more than a walk
 _CEILING = 30.0  # times a variance's start
 _FROM_START, _COMMON_STRETCH, _OWN_STRETCH = 1.0, 0.15, 0.3  # scales of the priors on the shapes
@@ -51,7 +49,9 @@ class Prior:
     def draws(self) -> float:
         """The weight of the common correlation. The fewer rows per output, the more is chance."""
         P = self.start.noise.shape[1]
-        per_output = _DRAWS_IF_LEARNED if self.learns_shapes else np.cbrt(self.rows / _ROWS_FOR_ONE_DRAW)
+        per_output = (
+            _DRAWS_IF_LEARNED if self.learns_shapes else np.cbrt(self.rows / _ROWS_FOR_ONE_DRAW)
+        )
         return (1 + P) * min(per_output + (2 * P / self.rows) ** 2, _MOST_DRAWS) * (P > 1)
 
     @property
@@ -101,7 +101,9 @@ def _stretch(values: Array) -> tuple[Array, Array]:
     """Return the negative log density `[G]` of stretches `[G, Q, ...]`, and its gradient."""
     mean = values.mean(axis=1, keepdims=True)
     (loss, slope), common = _student(values - mean, _OWN_STRETCH), _student(mean, _COMMON_STRETCH)
-    return loss + common[0], slope + (common[1] - slope.sum(axis=1, keepdims=True)) / values.shape[1]
+    return loss + common[0], slope + (common[1] - slope.sum(axis=1, keepdims=True)) / values.shape[
+        1
+    ]
 
 
 def _student(values: Array, scale: float) -> tuple[Array, Array]:
@@ -112,14 +114,11 @@ def _student(values: Array, scale: float) -> tuple[Array, Array]:
 
 
 def _common_correlation(matrices: Array, trace_terms: Array) -> Array:
-    """Return C `[G, Q, P, P]`: the mean of the shapes' own, by how many draws the data hold."""
+    """Return C `[G, Q, P, P]`: the shapes' own by the draws in the data, and 1 + P unlinked."""
     identity, scale = np.eye(matrices.shape[-1]), np.sqrt(diagonal(matrices))
     weights = np.sqrt(diagonal(trace_terms @ matrices).clip(0, _MOST_COUNTED)) / scale
     each = matrices.real * weights[..., None] * weights[..., None, :]
-    total = (
-        each[:, 1:].sum(axis=1, keepdims=True)
-        + max(_UNLINKED, (len(identity) / _WIDE) ** 2) * identity
-    )
+    total = each[:, 1:].sum(axis=1, keepdims=True) + (1 + len(identity)) * identity
     scale = np.sqrt(diagonal(total))
     common = np.repeat(total / scale[..., None] / scale[..., None, :], matrices.shape[1], axis=1)
     common[:, 0] = identity

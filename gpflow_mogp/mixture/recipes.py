@@ -24,7 +24,9 @@ _SWING, _LEAST_SWINGS = 6, 2.5
 # A wave keeps its phase for half the span, or thirty cycles. The strongest also have a part that
 # forgets it in five; more than one of those per 250 steps would fit more chance than they find.
 _LASTING, _LASTING_CYCLES, _FADING_CYCLES, _MOST_FADING, _STEPS_PER_FADING = 0.5, 30, 5, 4, 250
-_WIDE = 8.0  # the lengthscale of a trend on several inputs, in their deviations
+# On several inputs: the trend's lengthscale in their deviations, and the span in spacings beyond
+# which it is rough. So dense a map has room for holes that a smooth trend would overshoot in.
+_WIDE, _DENSE_MAP = 8.0, 200
 _START_SHARE, _MOST_VARIANCE = 0.3, 1e4  # a few shapes overlap at any lag
 _LINK = 0.99  # of the first correlations, so that none starts singular
 # Without a floor under the noise, the rounding of a smooth signal would decide how outputs relate.
@@ -80,8 +82,10 @@ def shapes_without_waves(values: Values) -> list[Shape]:
 
 def shapes_in_space(values: Values) -> list[Shape]:
     """Return the shapes for several inputs, smooth, rough and a trend, where their scales start."""
-    scale = np.sqrt(extent(values)[0] * values.x.shape[1])  # midway from the spacing to the spread
-    return [Shape("matern52", scale), Shape("matern12", 2 * scale), Shape("matern52", _WIDE)]
+    spacing, span = extent(values)
+    scale = np.sqrt(spacing * values.x.shape[1])  # midway from the spacing to the spread
+    trend = Shape("matern12" if span > _DENSE_MAP * spacing else "matern52", _WIDE)
+    return [Shape("matern52", scale), Shape("matern12", 2 * scale), trend]
 
 
 def _has_repeats(values: Values) -> bool:
