@@ -19,6 +19,7 @@ from benchmarks.measure import median_seconds
 from benchmarks.report import record
 from gpflow_mogp.engines.statespace.chain import Cells, Chain
 from gpflow_mogp.engines.statespace.sweep import Sweep
+from gpflow_mogp.numerics import memory
 from gpflow_mogp.numerics.family import Family, Shape
 
 
@@ -92,6 +93,7 @@ def growth() -> None:
     for rows in (30_000, 300_000):
         kernel = mogp.kernels.LMC(3, [gpflow.kernels.Matern12(), gpflow.kernels.Matern52()])
         step = _step(np.sort(rng.uniform(0, rows, rows)), rng.standard_normal((rows, 3)), kernel)
+        memory._idle.clear()  # or reused scratch arrays would not count
         tracemalloc.start()
         step()
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6

@@ -17,7 +17,7 @@ from .holdout import label_stretches
 # the doubt that a factor below one holds for an output.
 _TRUST_IN_MODEL, _TRUST_IN_COMMON, _DOUBT = 4.0, 60.0, 30.0
 _SLOPE_PRIOR = 0.4  # the deviation of the slope of the log spread on a log activity
-_LEVEL = 0.95
+_LEVEL, _HIGHEST_LEVEL = 0.95, 0.98  # a higher quantile would hang on a cell or two
 _REACH = float(stats.norm.ppf(0.5 + _LEVEL / 2))
 _WIDEST_SWING = np.log(5.0)
 _LEAST_SPREAD = 0.25
@@ -117,7 +117,7 @@ def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array
     slopes = _slopes(activity, score, lengths[stretch] ** -0.5)
     score = score / _swing(activity, slopes)
     # A quantile of few stretches is low on average; this is the conformal correction.
-    level = min(_LEVEL * (1 + np.sum(lengths**2) / len(score) ** 2), 1.0)
+    level = min(_LEVEL * (1 + np.sum(lengths**2) / len(score) ** 2), _HIGHEST_LEVEL)
     squares = np.minimum(score, 2 * np.quantile(score, level)) ** 2 + 1e-12
     cells, count = (
         np.bincount(output, minlength=width),

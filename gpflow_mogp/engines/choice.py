@@ -21,6 +21,7 @@ _PREMIUM = 2.0  # what exactness is worth; more would make a table far slower th
 # What the other posteriors cost, as measured: once, and per value.
 _POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
 NUM_NEIGHBORS = 48
+_MANY_VALUES = 20_000
 _LEAST_SEEN = 0.1  # of the rows; a rarer output would learn more from drawn gaps than from data
 LEAST_GRID_ROWS = 128  # on fewer, a circle is a poor likeness of a line
 
@@ -126,7 +127,7 @@ def predict_hidden(
             [np.where(np.isnan(mean), fit.means[output], mean), variance + fit.noise[output]]
         )
     local = partial(local_kriging, NUM_NEIGHBORS, None, n_jobs)
-    posterior = GroupedPosterior(
-        fit.groups, known, exact_posterior if inference == "exact" else local
-    )
+    sampled = isinstance(engine, BlockEngine) and not engine.dense and len(known.y) > _MANY_VALUES
+    condition = exact_posterior if inference == "exact" and not sampled else local
+    posterior = GroupedPosterior(fit.groups, known, condition)
     return np.asarray(posterior.moments(x, output) + np.array([fit.means, fit.noise])[:, output])

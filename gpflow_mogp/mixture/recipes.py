@@ -16,8 +16,9 @@ from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
 # The ladders start at two steps. A rough shape spans more octaves than a smooth one.
 _FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 3
+_SMOOTH_KINDS = ("matern52", "matern32")  # in turn; the first follows filtered signals far better
 # Lengthscales in spans. Seen over one span, each shape is what it is called.
-_WALK, _TREND, _LAST_SMOOTH = 8, 2, 0.5
+_WALK, _LINE, _TREND, _LAST_SMOOTH = 8, 8, 0.6, 0.3
 # A smooth shape swings once in so many lengthscales, which lets outputs lead and lag at its own
 # time scale, if the span holds enough swings to learn that from.
 _SWING, _LEAST_SWINGS = 6, 2.5
@@ -61,10 +62,11 @@ def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
     rough = np.geomspace(first, span, int(np.ceil(reach / np.log(_ROUGH_RATIO) + 0.5)))
     shapes = [Shape("matern12", scale) for scale in (*rough, _WALK * span)]
     rungs = max(int((reach + np.log(_LAST_SMOOTH)) / np.log(_SMOOTH_RATIO)), 0) + 1
-    for scale in first * _SMOOTH_RATIO ** np.arange(rungs):
+    for rung in range(rungs):
+        scale, kind = first * _SMOOTH_RATIO**rung, _SMOOTH_KINDS[rung % 2]
         swings = span > _LEAST_SWINGS * _SWING * scale
-        shapes.append(Shape("matern32", scale, swings / (_SWING * scale)))
-    shapes.append(Shape("matern52", _TREND * span))
+        shapes.append(Shape(kind, scale, swings / (_SWING * scale)))
+    shapes += [Shape("matern52", scale * span) for scale in (_TREND, _LINE)]
     for rank, frequency in enumerate(frequencies, 1):
         lasting = max(_LASTING * span, _LASTING_CYCLES / frequency)
         shapes.append(Shape("matern12", lasting, frequency))

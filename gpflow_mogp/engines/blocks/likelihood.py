@@ -20,19 +20,19 @@ from ...numerics.workers import run_jobs
 from .order import Block, vecchia_blocks
 
 _VALUES_PER_OUTPUT, _BLOCK, _NEIGHBORS_PER_VALUE = 4, (16, 128), 3
-_SAMPLED_ENTRIES = 1e6  # per step, for one output; more would hardly move the estimates
-_FEW_SHAPES = 8  # beyond which they, and not the factorisation, are the cost of an entry
+_SAMPLED_ENTRIES = 4.5e5  # per step, times the root of the number of variances to estimate
 _ENTRIES_PER_JOB = 400_000
 _STALE_METRIC = 1.5  # the stretch of the kernel's metric at which neighbours are found again
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
 _SAME_LAG = 1e-10
-_LONG_RUN = 200  # lags per member, above which a loop over the members pays
+_LONG_RUN = 200  # products per member, above which a loop over the members pays
+_SPARSE = 10  # with fewer than one in so many pairs of outputs at a lag, a full table is slower
 
 
 def block_plan(mixture: Mixture) -> tuple[int, int, float]:
     """Return the values in a block, its neighbours, and how many blocks a group can afford."""
     (G, P), D = mixture.noise.shape, mixture.frequencies.shape[1]
-    entries = _SAMPLED_ENTRIES * (P / G * _FEW_SHAPES / max(len(mixture.kinds), _FEW_SHAPES)) ** 0.5
+    entries = _SAMPLED_ENTRIES * (P / G * len(mixture.kinds)) ** 0.5
     size = int(np.clip(_VALUES_PER_OUTPUT * P * max(D - 1, 1), *_BLOCK))
     return (
         size,
@@ -45,7 +45,7 @@ class BlockEngine:
     """Each group's values at once if `dense`, and otherwise each block given its neighbours."""
 
     def __init__(self, mixture: Mixture, values: Values, dense: bool, n_jobs: int | None) -> None:
-        self._values, self._dense, self._n_jobs = mixture.split(values), dense, n_jobs
+        self._values, self.dense, self._n_jobs = mixture.split(values), dense, n_jobs
         self._build(mixture)
 
     def _build(self, mixture: Mixture) -> None:
@@ -64,7 +64,7 @@ class BlockEngine:
 
     def _blocks(self, mixture: Mixture, own: Values) -> list[Block]:
         (size, given, afforded), rows = block_plan(mixture), np.arange(len(own.y))
-        if self._dense:
+        if self.dense:
             return [Block(rows[:0], rows)]
 
         def keep(count: int) -> int:
@@ -81,7 +81,7 @@ class BlockEngine:
     def refresh(self, mixture: Mixture) -> bool:
         """Find the neighbours again if the lengthscales have changed who is near."""
         change = np.linalg.solve(self._metric, mixture.family(0, constant=False).metric())
-        if stale := not self._dense and np.linalg.cond(change) > _STALE_METRIC:
+        if stale := not self.dense and np.linalg.cond(change) > _STALE_METRIC:
             self._build(mixture)
         return bool(stale)
 
@@ -132,6 +132,7 @@ class _Blocks:
         terms, term = _relabel(lag * width**2 + np.concatenate(pairs))
         self._lag, pair = np.divmod(terms, width**2)
         self._pair = self._owners[self._lag] * width**2 + pair
+        self._cells = pair * len(self._lags) + self._lag
         self._starts = np.searchsorted(self._lag, np.arange(len(self._lags) + 1))
         # Entries above the diagonal point to a last term, which is zero.
         self._term = np.full(np.sum(self._sizes**2), len(terms))
@@ -145,7 +146,7 @@ class _Blocks:
 
     def _weigh(self, weights: Array, rows: Array) -> Array:
         """Return `weights [G, A, B] @ rows [B, L]`, each lag by its own member's weights."""
-        if len(self._present) * _LONG_RUN > len(self._lags):
+        if len(self._present) * _LONG_RUN > len(self._lags) * self._width**2:
             return np.asarray(np.einsum("lab,bl->al", weights.take(self._owners, axis=0), rows))
         found = np.empty((weights.shape[1], len(self._lags)))
         for member, run in zip(self._present, self._runs, strict=True):
@@ -155,7 +156,7 @@ class _Blocks:
     def _products(self, left: Array, right: Array, count: int) -> Array:
         """Return `left [A, L] @ right [B, L]ᵀ` over each member's lags, as `[G, A, B]`."""
         sums = np.zeros((count, len(left), len(right)))
-        if len(self._present) * _LONG_RUN > len(self._lags):
+        if len(self._present) * _LONG_RUN > len(self._lags) * self._width**2:
             starts = [run.start for run in self._runs]
             sums[self._present] = np.add.reduceat(left[:, None] * right, starts, 2).transpose(
                 2, 0, 1
@@ -204,22 +205,26 @@ class _Blocks:
         self, waves: Array, weights: Array, count: int
     ) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
         """Return the distinct covariances, and what carries their gradient to weights and waves."""
-        if self._width == 1:  # each lag is then one term
+        P = self._width
+        if P**2 * len(self._lags) <= _SPARSE * len(self._pair):
+            table, cells = weights.reshape(count, P * P, -1), self._cells
 
-            def of_one(summed: Array) -> tuple[Array, Array]:
-                by_wave = self._weigh(weights[..., None], summed[None])
-                return self._products(waves, summed[None], count)[..., None], by_wave
+            def of_table(summed: Array) -> tuple[Array, Array]:
+                spread = np.zeros((P * P, len(self._lags)))
+                spread.ravel()[cells] = summed
+                by_weight = self._products(waves, spread, count).reshape(count, -1, P, P)
+                return by_weight, self._weigh(table.swapaxes(1, 2), spread)
 
-            return self._weigh(weights[:, None], waves)[0], of_one
-        by_lag, shape = np.ascontiguousarray(waves.T), (count, self._width, self._width, -1)
+            return self._weigh(table, waves).take(cells), of_table
+        by_lag, shape = np.ascontiguousarray(waves.T), (count, P, P, -1)
 
-        def of_many(summed: Array) -> tuple[Array, Array]:
+        def of_few(summed: Array) -> tuple[Array, Array]:
             size = (len(by_lag), len(weights))
             table = scipy.sparse.csr_array((summed, self._pair, self._starts), size)
             return (table.T @ by_lag).reshape(shape).transpose(0, 3, 1, 2), (table @ weights).T
 
         own = by_lag.take(self._lag, axis=0), weights.take(self._pair, axis=0)
-        return np.einsum("tr,tr->t", *own), of_many
+        return np.einsum("tr,tr->t", *own), of_few
 
     def _factorize(self, terms: Array, mixture: Mixture) -> tuple[Array, list[Array], Array, Array]:
         """Return the loss, `K⁻¹` and `ααᵀ` summed by term and by noise, and α by output."""

@@ -85,7 +85,8 @@ class Cells(NamedTuple):
         opens[1:] = (time[1:] != time[:-1]) | (asked[1:] != asked[:-1])
         if not opens.all():
             opens = (place - np.maximum.accumulate(place * opens)) % most == 0
-        return cls(time, output, y, noise, opens)
+        # Arrays that are strided or read-only would have the loops compiled again.
+        return cls(*(np.require(a, requirements="CW") for a in (time, output, y, noise)), opens)
 
     def take(self, part: slice) -> "Cells":
         """Return a stretch of whole rows."""
