@@ -17,7 +17,9 @@ from .statespace.chain import ORDERS, has_phases, sweep_flops
 from .statespace.likelihood import StateSpaceEngine
 from .statespace.posterior import Smoother
 
-_PREMIUM = 2.0  # what exactness is worth; more would make a table far slower than a longer one
+# What exactness is worth; more would make a table far slower than a longer one. Against Whittle's
+# likelihood it is worth twice that at so many rows, since a short line is unlike a circle.
+_PREMIUM, _SHORT_GRID = 2.0, 300
 # What the other posteriors cost, as measured: once, and per value.
 _POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
 NUM_NEIGHBORS = 48
@@ -56,7 +58,9 @@ def step_flops(
         costs["neighbors"] += (
             _PREMIUM * min(count / size + 1, afforded) * _by_block(family, size + given)
         )
-        costs["fourier"] += _PREMIUM * (3e8 + 4e4 * P**3 + 3e6 * P**2 + 1e4 * rows * P)
+        costs["fourier"] += (
+            _PREMIUM * (1 + _SHORT_GRID / rows) * (3e8 + 4e4 * P**3 + 3e6 * P**2 + 1e4 * rows * P)
+        )
     rarest = np.unique(values.output, return_counts=True)[1].min() / rows
     by_fourier = on_grid and not learns_shapes and rows >= LEAST_GRID_ROWS and rarest > _LEAST_SEEN
     del costs["neighbors" if by_fourier else "fourier"]  # it uses every value; blocks are a sample

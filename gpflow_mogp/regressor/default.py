@@ -92,10 +92,11 @@ class Fitter:
         self._values, self._prior, self._grid, self._options = values, prior, grid, options
         costs = choice.step_flops(prior.start, values, grid is not None, prior.learns_shapes)
         self._engine, self._steps = min(costs, key=costs.__getitem__), itertools.count(1)
-        self.is_exact = self._engine in ("dense", "statespace")
         # A filled table cannot score two folds apart.
         afforded = 1 if self._engine == "fourier" else _FOLD_FLOPS / costs[self._engine]
         self.num_folds = int(np.clip(afforded, 1, NUM_FOLDS))
+        # Any other fit starts afresh after the folds, and so owes nothing to the seed.
+        self.is_costly = self.num_folds == 1 and self._engine in ("fourier", "neighbors")
 
     def _report(self) -> None:
         self._options.report(1 - np.exp(-next(self._steps) / _USUAL_STEPS))
@@ -151,8 +152,7 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
         mixture = fitter.fit(~np.any(pair, axis=0), start, False, _FOLD_SLACK).mixture
         fits.append(mixture.as_fit(width))
         moments += [predict(fits[-1], fold) for fold in pair]
-    # An exact fit starts afresh, so that it owes nothing to the seed that dealt the folds.
-    descent = fitter.best(mixture if folds and not fitter.is_exact else None)
+    descent = fitter.best(mixture if folds and fitter.is_costly else None)
     fit, candidates = descent.mixture.as_fit(width), []
     loss = exact_loss(fit, values) if inference == "exact" and len(problem) <= MAX_SMALL else None
     if loss is not None and folds:

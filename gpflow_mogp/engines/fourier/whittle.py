@@ -19,9 +19,9 @@ from .solve import typical_noise
 from .spectra import Bands
 
 _BLURRED_ROUNDS, _FIRST_BLUR = 5, 0.03
-_SHRINKING = 0.7  # gains that fall more slowly than this are the noise of the draws
+_SHRINKING = 0.9  # gains that fall more slowly than this are the noise of the draws
 _FULL_WEIGHT = 0.02  # cycles per step, up to which a frequency counts fully
-_BAND = 0.5  # the most that a log spectrum moves in one
+_BAND = 1.0  # the most that a log spectrum moves in one
 _EFFORT, _FILLS_PER_FACTOR = 0.15, 3  # a rough preconditioner serves a rough solve
 _SLOPE_VARIANCE = 16.0  # of the change along the whole table, whose outputs have unit variance
 _BETWEEN_ISLANDS, _LEAST_ISLAND = 64, 0.02  # rows, and the share of the values
