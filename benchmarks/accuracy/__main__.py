@@ -65,12 +65,11 @@ def measure(release: str | None, request: str, reuse: bool = False) -> dict[str,
 
 
 def show(name: str, ours: pd.DataFrame, theirs: pd.DataFrame, fault: float) -> None:
-    """Print geometric means of errors and times, and pooled coverage."""
-    line = f"{name:18}"
-    for column, digits in (("error", "9.4g"), ("seconds", "7.2f")):
-        new, old = (np.exp(np.log(found[column]).mean()) for found in (ours, theirs))
-        line += f"{new:{digits}} {old:{digits}} {new / old:6.3f}"
-        line += "! " if column == "error" and new / old > fault else "  "
+    """Print the geometric mean of the errors, the mean time, and the pooled coverage."""
+    new, old = (np.exp(np.log(found["error"]).mean()) for found in (ours, theirs))
+    line = f"{name:18}{new:9.4g} {old:9.4g} {new / old:6.3f}{'!' if new / old > fault else ' '} "
+    new, old = (found["seconds"].mean() for found in (ours, theirs))
+    line += f"{new:7.2f} {old:7.2f} {new / old:6.3f}  "
     for found in (ours, theirs):
         line += f"{np.average(found['coverage'], weights=found['cells']):7.1%}"
     print(line, flush=True)

@@ -23,7 +23,6 @@ _PREMIUM, _SHORT_GRID = 2.0, 300
 # What the other posteriors cost, as measured: once, and per value.
 _POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
 NUM_NEIGHBORS = 48
-_MANY_VALUES = 20_000
 _LEAST_SEEN = 0.1  # of the rows; a rarer output would learn more from drawn gaps than from data
 LEAST_GRID_ROWS = 128  # on fewer, a circle is a poor likeness of a line
 
@@ -44,9 +43,7 @@ def _by_block(family: Family, size: float) -> float:
     return size**3 + (300 + 60 * len(family.real_matrices)) * size**2
 
 
-def step_flops(
-    mixture: Mixture, values: Values, on_grid: bool, learns_shapes: bool
-) -> dict[str, float]:
+def step_flops(mixture: Mixture, values: Values, on_grid: bool) -> dict[str, float]:
     """Return the cost of a step by each engine. Those that approximate count for more."""
     (size, given, afforded), P = block_plan(mixture), mixture.noise.shape[1]
     costs = dict.fromkeys(("dense", "statespace", "neighbors", "fourier"), 0.0)
@@ -54,7 +51,7 @@ def step_flops(
     for member, own in enumerate(mixture.split(values)):
         family, count = mixture.family(member), len(own.y)
         costs["dense"] += _by_block(family, count)
-        costs["statespace"] += np.inf if learns_shapes else _by_sweep(family, own)
+        costs["statespace"] += np.inf if mixture.learns_shapes else _by_sweep(family, own)
         costs["neighbors"] += (
             _PREMIUM * min(count / size + 1, afforded) * _by_block(family, size + given)
         )
@@ -62,7 +59,9 @@ def step_flops(
             _PREMIUM * (1 + _SHORT_GRID / rows) * (3e8 + 4e4 * P**3 + 3e6 * P**2 + 1e4 * rows * P)
         )
     rarest = np.unique(values.output, return_counts=True)[1].min() / rows
-    by_fourier = on_grid and not learns_shapes and rows >= LEAST_GRID_ROWS and rarest > _LEAST_SEEN
+    by_fourier = (
+        on_grid and not mixture.learns_shapes and rows >= LEAST_GRID_ROWS and rarest > _LEAST_SEEN
+    )
     del costs["neighbors" if by_fourier else "fourier"]  # it uses every value; blocks are a sample
     return costs
 
@@ -131,7 +130,8 @@ def predict_hidden(
             [np.where(np.isnan(mean), fit.means[output], mean), variance + fit.noise[output]]
         )
     local = partial(local_kriging, NUM_NEIGHBORS, None, n_jobs)
-    sampled = isinstance(engine, BlockEngine) and not engine.dense and len(known.y) > _MANY_VALUES
-    condition = exact_posterior if inference == "exact" and not sampled else local
+    # Few cells of a long series are hidden, and their neighbours cost less than all of it.
+    is_sampled = isinstance(engine, BlockEngine) and engine.is_sample
+    condition = exact_posterior if inference == "exact" and not is_sampled else local
     posterior = GroupedPosterior(fit.groups, known, condition)
     return np.asarray(posterior.moments(x, output) + np.array([fit.means, fit.noise])[:, output])

@@ -117,7 +117,7 @@ class _Steps:
             step += _MOMENTUM * downhill[..., None, None] * self._last
         self._last = step = _apply(step, lambda logs: logs.clip(-_LONGEST_STEP, _LONGEST_STEP))
         roots = roots @ _apply(step, lambda logs: np.exp(logs / 2))
-        if self._prior.learns_shapes:
+        if mixture.learns_shapes:
             self._sizes /= 1 + plain
             mixture, growth = self._move_shapes(
                 mixture, found, unpulled[0], by_size[0] - by_size[1]

@@ -51,6 +51,7 @@ class Mixture:
     noise: Array  # [G, P], which a repeat of the same output and input does not share
     least_noise: Array  # [G, P]
     means: Array  # [G, P], as last estimated
+    learns_shapes: bool  # whether lengthscales and shears are free
 
     def family(self, member: int, constant: bool = True, white: bool = True) -> Family:
         """Return one group's covariance, perhaps without the constant or white noise."""

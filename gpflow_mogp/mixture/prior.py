@@ -36,22 +36,19 @@ class Prior:
     """The prior around a start.
 
     :param rows: the usual number of values of an output.
-    :param learns_shapes: whether lengthscales and shears are free.
-    :param tied: whether the groups then have them in common.
+    :param tied: whether the groups have their learned lengthscales in common.
     """
 
     start: Mixture
     rows: float
-    learns_shapes: bool = False
     tied: bool = True
 
     @property
     def draws(self) -> float:
         """The weight of the common correlation. The fewer rows per output, the more is chance."""
         P = self.start.noise.shape[1]
-        per_output = (
-            _DRAWS_IF_LEARNED if self.learns_shapes else np.cbrt(self.rows / _ROWS_FOR_ONE_DRAW)
-        )
+        by_rows = np.cbrt(self.rows / _ROWS_FOR_ONE_DRAW)
+        per_output = _DRAWS_IF_LEARNED if self.start.learns_shapes else float(by_rows)
         return (1 + P) * min(per_output + (2 * P / self.rows) ** 2, _MOST_DRAWS) * (P > 1)
 
     @property
@@ -59,7 +56,7 @@ class Prior:
         """Each shape's `[Q-1]`. In a longer series the walk competes with more rungs."""
         rough = np.array(self.start.kinds[:-1]) == "matern12"
         lifts = np.where(rough, _ROUGH_LIFT, _SMOOTH_LIFT)
-        if not self.learns_shapes:
+        if not self.start.learns_shapes:
             walk = np.argmax(rough * self.start.lengthscales[0, :-1, 0])
             lifts[walk] = max(_ROUGH_LIFT, np.log(self.rows / 8) / np.log(4))
         return lifts
@@ -80,7 +77,7 @@ class Prior:
             fit += self.draws * inverse @ target @ inverse
             twice += self.draws * (log_det - np.linalg.slogdet(target)[1])  # the traces cancel
         found.loss[:] = twice.sum(axis=1) / 2
-        if self.learns_shapes:
+        if mixture.learns_shapes:
             self._add_shapes(mixture, found)
         return found
 

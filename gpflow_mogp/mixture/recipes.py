@@ -16,7 +16,6 @@ from .model import CONSTANT, MEAN_VARIANCE, Mixture
 
 # The ladders start at two steps. A rough shape spans more octaves than a smooth one.
 _FIRST_RUNG, _ROUGH_RATIO, _SMOOTH_RATIO = 2, 8, 3
-_SMOOTH_KINDS = ("matern52", "matern32")  # in turn; the first follows filtered signals far better
 # Lengthscales in spans. Seen over one span, each shape is what it is called.
 _WALK, _LINE, _TREND, _LAST_SMOOTH = 8, 8, 0.6, 0.3
 # A smooth shape swings once in so many lengthscales, which lets outputs lead and lag at its own
@@ -63,7 +62,8 @@ def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
     shapes = [Shape("matern12", scale) for scale in (*rough, _WALK * span)]
     rungs = max(int((reach + np.log(_LAST_SMOOTH)) / np.log(_SMOOTH_RATIO)), 0) + 1
     for rung in range(rungs):
-        scale, kind = first * _SMOOTH_RATIO**rung, _SMOOTH_KINDS[rung % 2]
+        # At two steps the order hardly shows, and the lower one is cheaper.
+        scale, kind = first * _SMOOTH_RATIO**rung, "matern52" if rung else "matern32"
         swings = span > _LEAST_SWINGS * _SWING * scale
         shapes.append(Shape(kind, scale, swings / (_SWING * scale)))
     shapes += [Shape("matern52", scale * span) for scale in (_TREND, _LINE)]
@@ -118,6 +118,7 @@ def start(values: Values, groups: list[Array], shapes: Sequence[Shape]) -> Mixtu
         variances[:, 0] * _has_repeats(values) + least,
         least,
         np.zeros((G, P)),
+        learns_shapes=D > 1,
     )
     for matrices, outputs, own in zip(mixture.matrices, groups, mixture.split(values), strict=True):
         if (width := len(outputs)) > 1:
@@ -148,11 +149,11 @@ def _linked(variances: Array, values: Values) -> Array:
     return np.asarray(scale * correlation * scale.swapaxes(1, 2))
 
 
-def scattered(first: Mixture, moves_shapes: bool, rng: np.random.Generator) -> Mixture:
+def scattered(first: Mixture, rng: np.random.Generator) -> Mixture:
     """Return another start, with other sizes of the shapes and perhaps other lengthscales."""
     factors = np.exp(rng.normal(size=(2, len(first.kinds), 1)))
     factors[:, -1], factors[1, 0] = 1.0, 1.0
-    lengthscales = first.lengthscales * factors[1] ** moves_shapes
+    lengthscales = first.lengthscales * factors[1] ** first.learns_shapes
     return replace(
         first, matrices=first.matrices * factors[0, ..., None], lengthscales=lengthscales
     )

@@ -72,7 +72,7 @@ def find_periods(values: Values, calendar: Sequence[float]) -> list[float]:
     )
     singles = list(np.unique(recent.output)[:, None])
     start = recipes.start(recent, singles, recipes.shapes_without_waves(searched))
-    costs = choice.step_flops(start, recent, False, False)
+    costs = choice.step_flops(start, recent, False)
     dense = costs["dense"] < costs["statespace"]
     engine = BlockEngine(start, recent, True, None) if dense else StateSpaceEngine(start, recent)
     plain = descend(start, Prior(start, _VALUES_FOR_NULL), engine, _NULL_STEPS).mixture
@@ -90,7 +90,7 @@ class Fitter:
 
     def __init__(self, values: Values, prior: Prior, grid: Grid | None, options: Options) -> None:
         self._values, self._prior, self._grid, self._options = values, prior, grid, options
-        costs = choice.step_flops(prior.start, values, grid is not None, prior.learns_shapes)
+        costs = choice.step_flops(prior.start, values, grid is not None)
         self._engine, self._steps = min(costs, key=costs.__getitem__), itertools.count(1)
         # A filled table cannot score two folds apart.
         afforded = 1 if self._engine == "fourier" else _FOLD_FLOPS / costs[self._engine]
@@ -113,7 +113,7 @@ class Fitter:
         prior, rng = self._prior, self._options.rng
         runs = [self.fit(slice(None), fitted or prior.start, fitted is not None)]
         for _ in range(self._options.restarts):
-            start = recipes.scattered(prior.start, prior.learns_shapes, rng)
+            start = recipes.scattered(prior.start, rng)
             runs.append(self.fit(slice(None), start, False))
         return min(runs, key=lambda run: run.losses[-1])
 
@@ -137,7 +137,7 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
     else:
         shapes = recipes.shapes_in_space(values)
     start = recipes.start(values, recipes.group_outputs(values), shapes)
-    prior = Prior(start, float(np.median(problem.counts)), learns_shapes=problem.input_dim > 1)
+    prior = Prior(start, float(np.median(problem.counts)))
     fitter = Fitter(values, prior, grid, options)
     inference = choice.choose_inference(start, values, grid is not None)
 
@@ -186,10 +186,9 @@ def fit_separately(problem: Problem, options: Options) -> Descent:
     """Fit a smooth and a rough shape to each output alone, with lengthscales of its own."""
     values = problem.values
     shapes = recipes.shapes_in_space(values)[:2]
-    start = replace(
-        recipes.start(values, list(np.unique(values.output)[:, None]), shapes), shears=None
-    )
-    prior = Prior(start, float(np.median(problem.counts)), learns_shapes=True, tied=False)
+    start = recipes.start(values, list(np.unique(values.output)[:, None]), shapes)
+    start = replace(start, shears=None, learns_shapes=True)
+    prior = Prior(start, float(np.median(problem.counts)), tied=False)
     return Fitter(values, prior, None, options).best()
 
 

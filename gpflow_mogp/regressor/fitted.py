@@ -110,10 +110,6 @@ class Fitted:
             deviation[modelled] = self.scaling.joined_deviation(output[modelled], centre, spread)
         return mean, deviation
 
-    def to_user_units(self, output: Array, values: Array) -> Array:
-        """Undo the scaling of values `[N, ...]`. Directions may lie beyond the full circle."""
-        return self.scaling.to_user(output, values)
-
     def median(self, x: Array, output: Array) -> Array:
         """Return the prediction `[N]` in the user's units."""
         return self.scaling.user_values(output, self.moments(x, output, with_deviation=False)[0])

@@ -1,11 +1,14 @@
 """Each engine against dense formulas, finite differences, and the others."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from gpflow_mogp.engines import choice
+from gpflow_mogp.engines.blocks import likelihood
 from gpflow_mogp.engines.blocks.likelihood import BlockEngine
 from gpflow_mogp.engines.blocks.posterior import GroupedPosterior
 from gpflow_mogp.mixture import recipes
@@ -41,6 +44,16 @@ def test_exact_engines_give_the_dense_density_and_mean(name, D, rng):
         assert_allclose(found.means[member], means, atol=1e-9)
 
 
+def test_few_pairs_of_outputs_at_a_lag_give_the_statistics_of_the_full_table(rng, monkeypatch):
+    values = random_values(rng, 2)
+    mixture, found = random_mixture(rng, values), []
+    for limit in (0, np.inf):
+        monkeypatch.setattr(likelihood, "_SPARSE", limit)
+        found.append(engine("dense", mixture, values, rng).statistics(mixture))
+    for sparse, full in zip(*found, strict=True):
+        assert_allclose(sparse, full, rtol=1e-7, atol=1e-9)
+
+
 def test_the_loss_of_blocks_is_a_product_of_dense_conditionals(rng):
     values = random_values(rng, 2, N=500)
     mixture = random_mixture(rng, values)
@@ -69,6 +82,7 @@ def test_the_loss_of_blocks_is_a_product_of_dense_conditionals(rng):
 def test_gradients_match_finite_differences(name, D, more, rng):
     values = random_values(rng, D, N=300)
     mixture, direction = (random_mixture(rng, values) for _ in range(2))
+    mixture = replace(mixture, learns_shapes=bool(more))
     statistics = engine(name, mixture, values, rng).statistics
     assert_gradients(statistics, mixture, direction, ["matrices", "noise", *more])
 
@@ -107,5 +121,5 @@ def test_the_engines_agree_on_a_fitted_table(seed):
 def test_the_engine_follows_the_cost(rows, width, on_grid, wanted, rng):
     values = as_values(np.arange(rows), rng.standard_normal((rows, width)))
     start = recipes.start(values, [np.arange(width)], recipes.shapes_in_time(values, []))
-    costs = choice.step_flops(start, values, on_grid, False)
+    costs = choice.step_flops(start, values, on_grid)
     assert min(costs, key=costs.get) == wanted

@@ -23,7 +23,7 @@ def test_the_priors_gradient_is_that_of_its_density(rng, monkeypatch):
     start, mixture, direction = (random_mixture(rng, values) for _ in range(3))
     common = 0.6 * np.eye(3) + 0.4
     monkeypatch.setattr(prior, "_common_correlation", lambda *_: common)
-    around = prior.Prior(start, 20, learns_shapes=True)
+    around = prior.Prior(start, 20)
     names = ["matrices", "lengthscales", "shears"]
     assert_gradients(lambda m: around.statistics(m, Statistics.zeros(m)), mixture, direction, names)
 

@@ -20,19 +20,20 @@ from ...numerics.workers import run_jobs
 from .order import Block, vecchia_blocks
 
 _VALUES_PER_OUTPUT, _BLOCK, _NEIGHBORS_PER_VALUE = 4, (16, 128), 3
-_SAMPLED_ENTRIES = 4.5e5  # per step, times the root of the number of variances to estimate
+_SAMPLED_ENTRIES = 6e5  # per step, for one output and shape; more would hardly move the estimates
 _ENTRIES_PER_JOB = 400_000
 _STALE_METRIC = 1.5  # the stretch of the kernel's metric at which neighbours are found again
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
 _SAME_LAG = 1e-10
 _LONG_RUN = 200  # products per member, above which a loop over the members pays
 _SPARSE = 10  # with fewer than one in so many pairs of outputs at a lag, a full table is slower
+_Gradients = tuple[Array, Callable[[], Array]]  # by the weights, and by the waves if those move
 
 
 def block_plan(mixture: Mixture) -> tuple[int, int, float]:
     """Return the values in a block, its neighbours, and how many blocks a group can afford."""
     (G, P), D = mixture.noise.shape, mixture.frequencies.shape[1]
-    entries = _SAMPLED_ENTRIES * (P / G * len(mixture.kinds)) ** 0.5
+    entries = _SAMPLED_ENTRIES * (P / G) ** 0.5 * len(mixture.kinds) ** (1 / 3)
     size = int(np.clip(_VALUES_PER_OUTPUT * P * max(D - 1, 1), *_BLOCK))
     return (
         size,
@@ -45,7 +46,7 @@ class BlockEngine:
     """Each group's values at once if `dense`, and otherwise each block given its neighbours."""
 
     def __init__(self, mixture: Mixture, values: Values, dense: bool, n_jobs: int | None) -> None:
-        self._values, self.dense, self._n_jobs = mixture.split(values), dense, n_jobs
+        self._values, self._dense, self._n_jobs = mixture.split(values), dense, n_jobs
         self._build(mixture)
 
     def _build(self, mixture: Mixture) -> None:
@@ -59,12 +60,13 @@ class BlockEngine:
                 jobs[-1].append((member, Block(*(first + np.sort(part) for part in block))))
                 entries += sum(map(len, block)) ** 2
             first += len(own.y)
+        self.is_sample = sum(len(block.own) for job in jobs for _, block in job) < first / 2
         site, width = distinct_inputs(values.x)[1], mixture.noise.shape[1]
         self._jobs = [_Blocks(values, site, job, width) for job in jobs]
 
     def _blocks(self, mixture: Mixture, own: Values) -> list[Block]:
         (size, given, afforded), rows = block_plan(mixture), np.arange(len(own.y))
-        if self.dense:
+        if self._dense:
             return [Block(rows[:0], rows)]
 
         def keep(count: int) -> int:
@@ -81,7 +83,7 @@ class BlockEngine:
     def refresh(self, mixture: Mixture) -> bool:
         """Find the neighbours again if the lengthscales have changed who is near."""
         change = np.linalg.solve(self._metric, mixture.family(0, constant=False).metric())
-        if stale := not self.dense and np.linalg.cond(change) > _STALE_METRIC:
+        if stale := not self._dense and np.linalg.cond(change) > _STALE_METRIC:
             self._build(mixture)
         return bool(stale)
 
@@ -190,12 +192,14 @@ class _Blocks:
         loss, sums, by_noise, pull = self._factorize(np.append(terms, 0.0), mixture)
         by_matrix, by_form = np.zeros((2, G, Q, P, P), complex), np.zeros((2, G, Q, D, D))
         for side, summed in enumerate(sums):
-            by_weight, by_wave = transposed(summed)
+            by_weight, by_waves = transposed(summed)
             by_matrix[side] = by_weight[:, :Q]
             by_matrix[side][:, waving] += 1j * by_weight[:, Q:]
-            by_wave[waving] = by_wave[waving] * cos - by_wave[Q:] * sin
-            found = 2 * self._products(by_wave[:Q] * slopes, products, G)
-            by_form[side][..., first, second] = by_form[side][..., second, first] = found
+            if mixture.learns_shapes:
+                by_wave = by_waves()
+                by_wave[waving] = by_wave[waving] * cos - by_wave[Q:] * sin
+                found = 2 * self._products(by_wave[:Q] * slopes, products, G)
+                by_form[side][..., first, second] = by_form[side][..., second, first] = found
         by_matrix += adjoint(by_matrix)
         by_mixing = stretch @ by_form / mixture.lengthscales[:, :, None]
         by_scale, by_shear = -np.sum(by_mixing * mixing, axis=-2), np.tril(by_mixing, -1)
@@ -203,25 +207,26 @@ class _Blocks:
 
     def _terms(
         self, waves: Array, weights: Array, count: int
-    ) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
+    ) -> tuple[Array, Callable[[Array], _Gradients]]:
         """Return the distinct covariances, and what carries their gradient to weights and waves."""
         P = self._width
         if P**2 * len(self._lags) <= _SPARSE * len(self._pair):
             table, cells = weights.reshape(count, P * P, -1), self._cells
 
-            def of_table(summed: Array) -> tuple[Array, Array]:
+            def of_table(summed: Array) -> _Gradients:
                 spread = np.zeros((P * P, len(self._lags)))
                 spread.ravel()[cells] = summed
                 by_weight = self._products(waves, spread, count).reshape(count, -1, P, P)
-                return by_weight, self._weigh(table.swapaxes(1, 2), spread)
+                return by_weight, lambda: self._weigh(table.swapaxes(1, 2), spread)
 
             return self._weigh(table, waves).take(cells), of_table
         by_lag, shape = np.ascontiguousarray(waves.T), (count, P, P, -1)
 
-        def of_few(summed: Array) -> tuple[Array, Array]:
+        def of_few(summed: Array) -> _Gradients:
             size = (len(by_lag), len(weights))
             table = scipy.sparse.csr_array((summed, self._pair, self._starts), size)
-            return (table.T @ by_lag).reshape(shape).transpose(0, 3, 1, 2), (table @ weights).T
+            by_weight = (table.T @ by_lag).reshape(shape).transpose(0, 3, 1, 2)
+            return by_weight, lambda: (table @ weights).T
 
         own = by_lag.take(self._lag, axis=0), weights.take(self._pair, axis=0)
         return np.einsum("tr,tr->t", *own), of_few

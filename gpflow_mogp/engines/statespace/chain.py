@@ -86,7 +86,7 @@ class Cells(NamedTuple):
         if not opens.all():
             opens = (place - np.maximum.accumulate(place * opens)) % most == 0
         # Arrays that are strided or read-only would have the loops compiled again.
-        return cls(*(np.require(a, requirements="CW") for a in (time, output, y, noise)), opens)
+        return cls(*(np.require(a, None, ["C", "W"]) for a in (time, output, y, noise, opens)))
 
     def take(self, part: slice) -> "Cells":
         """Return a stretch of whole rows."""
