@@ -114,10 +114,11 @@ def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array
         return np.ones(width), np.zeros(NUM_FEATURES)
     output, activity, score = hidden.output[own], hidden.activity[own], score[own]
     _, stretch, lengths = np.unique(hidden.stretch[own], return_inverse=True, return_counts=True)
-    slopes = _slopes(activity, score, lengths[stretch] ** -0.5)
+    weights = lengths[stretch] ** -0.5
+    slopes = _slopes(activity, score, weights)
     score = score / _swing(activity, slopes)
-    # A quantile of few stretches is low on average; this is the conformal correction.
-    level = min(_LEVEL * (1 + np.sum(lengths**2) / len(score) ** 2), _HIGHEST_LEVEL)
+    # A quantile of few values is low on average; this is the conformal correction.
+    level = min(_LEVEL * (1 + 1 / weights.sum()), _HIGHEST_LEVEL)
     squares = np.minimum(score, 2 * np.quantile(score, level)) ** 2 + 1e-12
     cells, count = (
         np.bincount(output, minlength=width),

@@ -131,7 +131,6 @@ def predict_hidden(
         )
     local = partial(local_kriging, NUM_NEIGHBORS, None, n_jobs)
     # Few cells of a long series are hidden, and their neighbours cost less than all of it.
-    is_sampled = isinstance(engine, BlockEngine) and engine.is_sample
-    condition = exact_posterior if inference == "exact" and not is_sampled else local
+    condition = exact_posterior if inference == "exact" and not engine.is_sample else local
     posterior = GroupedPosterior(fit.groups, known, condition)
     return np.asarray(posterior.moments(x, output) + np.array([fit.means, fit.noise])[:, output])

@@ -113,6 +113,9 @@ class Statistics(NamedTuple):
 class Engine(Protocol):
     """The likelihood of some values, or an approximation of it."""
 
+    is_sample: bool = False
+    """Whether it leaves most of them out."""
+
     def statistics(self, mixture: Mixture) -> Statistics:
         """Return the negative log likelihood and its gradient."""
 

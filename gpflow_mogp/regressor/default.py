@@ -106,6 +106,7 @@ class Fitter:
         options, values = self._options, self._values.take(kept)
         how = self._grid, warm, options.n_jobs, options.rng
         self.engine = choice.make_engine(self._engine, start, values, *how)
+        slack = 1.0 if self.engine.is_sample else slack
         return descend(start, self._prior, self.engine, options.max_iter, slack, warm, self._report)
 
     def best(self, fitted: Mixture | None = None) -> Descent:
@@ -149,10 +150,13 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
         return choice.predict_hidden(*how, values, fold, grid, options.n_jobs)
 
     for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
-        mixture = fitter.fit(~np.any(pair, axis=0), start, False, _FOLD_SLACK).mixture
+        descent = fitter.fit(~np.any(pair, axis=0), start, False, _FOLD_SLACK)
+        mixture = descent.mixture
         fits.append(mixture.as_fit(width))
         moments += [predict(fits[-1], fold) for fold in pair]
-    descent = fitter.best(mixture if folds and fitter.is_costly else None)
+    warm = bool(folds) and fitter.is_costly
+    if options.restarts or not (warm and fitter.engine.is_sample):  # one sample is like another
+        descent = fitter.best(mixture if warm else None)
     fit, candidates = descent.mixture.as_fit(width), []
     loss = exact_loss(fit, values) if inference == "exact" and len(problem) <= MAX_SMALL else None
     if loss is not None and folds:

@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.linalg import blas, lapack
 
 from ..._types import Array
-from ...mixture.model import MEAN_VARIANCE, Mixture, Statistics
+from ...mixture.model import MEAN_VARIANCE, Engine, Mixture, Statistics
 from ...numerics.family import Values, envelope_and_slope
 from ...numerics.grid import distinct_inputs
 from ...numerics.triangular import adjoint
@@ -42,7 +42,7 @@ def block_plan(mixture: Mixture) -> tuple[int, int, float]:
     )
 
 
-class BlockEngine:
+class BlockEngine(Engine):
     """Each group's values at once if `dense`, and otherwise each block given its neighbours."""
 
     def __init__(self, mixture: Mixture, values: Values, dense: bool, n_jobs: int | None) -> None:

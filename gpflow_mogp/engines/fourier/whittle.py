@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from ..._types import Array
-from ...mixture.model import Mixture, Statistics
+from ...mixture.model import Engine, Mixture, Statistics
 from ...numerics.conjugate_gradients import conjugate_gradients
 from ...numerics.family import Family, Values
 from ...numerics.grid import Grid, islands, tabulate
@@ -27,7 +27,7 @@ _SLOPE_VARIANCE = 16.0  # of the change along the whole table, whose outputs hav
 _BETWEEN_ISLANDS, _LEAST_ISLAND = 64, 0.02  # rows, and the share of the values
 
 
-class WhittleEngine:
+class WhittleEngine(Engine):
     """For values whose one input is near a grid.
 
     :param warm: whether the mixture is nearly fitted already, so that it can draw the gaps.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...mixture.model import MEAN_VARIANCE, Mixture, Statistics
+from ...mixture.model import MEAN_VARIANCE, Engine, Mixture, Statistics
 from ...numerics.family import Values
 from .chain import Cells, Chain
 from .sweep import Sweep
 
 
-class StateSpaceEngine:
+class StateSpaceEngine(Engine):
     """One sweep per group. It gives no gradient by lengthscales, which on one input are fixed."""
 
     def __init__(self, mixture: Mixture, values: Values) -> None:
