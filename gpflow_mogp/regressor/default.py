@@ -106,7 +106,6 @@ class Fitter:
         options, values = self._options, self._values.take(kept)
         how = self._grid, warm, options.n_jobs, options.rng
         self.engine = choice.make_engine(self._engine, start, values, *how)
-        slack = 1.0 if self.engine.is_sample else slack
         return descend(start, self._prior, self.engine, options.max_iter, slack, warm, self._report)
 
     def best(self, fitted: Mixture | None = None) -> Descent:
