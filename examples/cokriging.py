@@ -78,7 +78,7 @@ plt.show()
 # %%
 # Other surveys
 # -------------
-# - The same call takes large surveys: beyond about 4000 values it turns to
+# - The same call takes large surveys: beyond a few thousand values it turns to
 #   :doc:`nearest neighbours </engines>`.
 # - If the metals were sampled at different sites, pass two dicts: ``fit({"zinc": sites_a, ...},
 #   {"zinc": values_a, ...})``.

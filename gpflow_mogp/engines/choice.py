@@ -22,6 +22,9 @@ from .statespace.posterior import Smoother
 _PREMIUM, _SHORT_GRID = 2.0, 300
 # What the other posteriors cost, as measured: once, and per value.
 _POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
+# What a Fourier step costs: once, per square and per cube of the outputs, and per cell.
+_WHITTLE_FLOPS = (3e8, 3e6, 4e4, 1e4)
+_ENTRY_FLOPS, _SHAPE_FLOPS = 300, 60  # of filling in a covariance, and of each shape in it
 NUM_NEIGHBORS = 48
 _LEAST_SEEN = 0.1  # of the rows; a rarer output would learn more from drawn gaps than from data
 LEAST_GRID_ROWS = 128  # on fewer, a circle is a poor likeness of a line
@@ -40,7 +43,7 @@ def _by_sweep(family: Family, values: Values) -> float:
 
 def _by_block(family: Family, size: float) -> float:
     """Return the cost of factorising a block, and of filling it with every shape."""
-    return size**3 + (300 + 60 * len(family.real_matrices)) * size**2
+    return size**3 + (_ENTRY_FLOPS + _SHAPE_FLOPS * len(family.real_matrices)) * size**2
 
 
 def step_flops(mixture: Mixture, values: Values, on_grid: bool) -> dict[str, float]:
@@ -55,9 +58,8 @@ def step_flops(mixture: Mixture, values: Values, on_grid: bool) -> dict[str, flo
         costs["neighbors"] += (
             _PREMIUM * min(count / size + 1, afforded) * _by_block(family, size + given)
         )
-        costs["fourier"] += (
-            _PREMIUM * (1 + _SHORT_GRID / rows) * (3e8 + 4e4 * P**3 + 3e6 * P**2 + 1e4 * rows * P)
-        )
+        whittle = float(np.dot(_WHITTLE_FLOPS, [1, P**2, P**3, rows * P]))
+        costs["fourier"] += _PREMIUM * (1 + _SHORT_GRID / rows) * whittle
     rarest = np.unique(values.output, return_counts=True)[1].min() / rows
     by_fourier = (
         on_grid and not mixture.learns_shapes and rows >= LEAST_GRID_ROWS and rarest > _LEAST_SEEN

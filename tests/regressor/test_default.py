@@ -227,6 +227,14 @@ def test_a_large_map_is_kriged_from_neighbours_of_every_output(survey, rng):
     assert np.linalg.norm([1, -1] @ mixing) > 3 * np.linalg.norm([1, 1] @ mixing)
 
 
+def test_a_map_that_is_sampled_keeps_its_grain_whatever_the_seed(rng):
+    x, new = rng.random((6000, 2)), rng.random((300, 2))
+    y = np.sin(40 * (x[:, 0] - x[:, 1])) + x.sum(axis=1) + rng.normal(0, 0.3, len(x))
+    truth = np.sin(40 * (new[:, 0] - new[:, 1])) + new.sum(axis=1)
+    first, second = (MOGPRegressor(random_state=s).fit(x, y).predict(new) for s in (1, 2))
+    assert rmse(first, second) < 0.5 * rmse(first, truth) < 0.04
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_small_map_finds_its_grain_whatever_the_seed(seed):
     rng = np.random.default_rng(seed)

@@ -68,3 +68,10 @@ def test_a_fit_that_was_cut_short_says_so(rng):
         regressor = fit(np.arange(80), sensors(rng, 80), max_iter=1)
     assert not regressor.train_result_.converged
     assert regressor.n_iter_ == 1
+
+
+@pytest.mark.parametrize("width", [3, 12])
+@pytest.mark.parametrize("rows", [2, 3])
+def test_a_table_of_very_few_rows_is_fitted_and_held(rows, width, rng):
+    table = rng.standard_normal((rows, width))
+    assert held(fit(np.arange(rows), table), np.arange(rows), table).all()
