@@ -55,7 +55,7 @@ def hide(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
     fold = np.full(size, -1)
     for own, (rows, place) in zip(outputs, places, strict=True):
         # Folds are fitted in pairs, so of one or two values one is never hidden.
-        alone = _deal(len(rows), lengths, rng)[0] - (len(rows) <= 2)
+        alone: Array = _deal(len(rows), lengths, rng)[0] - (len(rows) <= 2)
         together = chance[rows] < (_TOGETHER_IF_FULL if full else _TOGETHER)
         found = np.where(dealt[own], np.where(together, shared[rows], alone)[place], -1)
         # A rare output could be passed over, or lose nearly all that it has to the first two folds.
