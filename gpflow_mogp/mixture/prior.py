@@ -97,10 +97,10 @@ class Prior:
 def _stretch(values: Array) -> tuple[Array, Array]:
     """Return the negative log density `[G]` of stretches `[G, Q, ...]`, and its gradient."""
     mean = values.mean(axis=1, keepdims=True)
-    (loss, slope), common = _student(values - mean, _OWN_STRETCH), _student(mean, _COMMON_STRETCH)
-    return loss + common[0], slope + (common[1] - slope.sum(axis=1, keepdims=True)) / values.shape[
-        1
-    ]
+    loss, slope = _student(values - mean, _OWN_STRETCH)
+    of_mean, by_mean = _student(mean, _COMMON_STRETCH)
+    through_mean = (by_mean - slope.sum(axis=1, keepdims=True)) / values.shape[1]
+    return loss + of_mean, slope + through_mean
 
 
 def _student(values: Array, scale: float) -> tuple[Array, Array]:

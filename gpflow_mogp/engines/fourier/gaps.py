@@ -48,9 +48,8 @@ class Autoregression:
         by_place = np.argsort(place, kind="stable")
         self.cells = (row * width + output)[by_place]
         place, output = place[by_place], output[by_place]
-        starts = np.r_[
-            0, np.cumsum(np.arange(1, len(place) + 1) - place.searchsorted(place - order))
-        ]
+        widths = np.arange(1, len(place) + 1) - place.searchsorted(place - order)
+        starts = np.r_[0, np.cumsum(widths)]
         self._factor = starts, compiled.loops().factorize_skyline(stencil, place, output, starts)
         # Rows are taken `order` at a time, which makes the precision block tridiagonal.
         lag = np.arange(order)[:, None] - np.arange(-order, 2 * order)
