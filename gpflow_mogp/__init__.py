@@ -9,7 +9,7 @@ from ._types import DataWarning
 from ._version import __version__ as __version__
 from .initialization import initialize, rough_background
 from .likelihoods import OutputGaussian, OutputLikelihoods
-from .mean_functions import OutputConstant
+from .mean_functions import DailyProfiles, OutputBaseline, OutputConstant, OutputSteps
 from .numerics.memory import ProblemTooLargeError
 from .persistence import LoadError, load, register, save
 from .regressor import MOGPImputer, MOGPRegressor, from_long
@@ -21,13 +21,16 @@ keep_old_paths()
 
 __all__ = [
     "ConvergenceWarning",
+    "DailyProfiles",
     "DataWarning",
     "LoadError",
     "MOGPImputer",
     "MOGPRegressor",
+    "OutputBaseline",
     "OutputConstant",
     "OutputGaussian",
     "OutputLikelihoods",
+    "OutputSteps",
     "ProblemTooLargeError",
     "TrainResult",
     "at_output",

@@ -1,13 +1,14 @@
 """Scores a fit on cells that were hidden from it, and corrects the width of its intervals."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import stats
 
 from .._types import Array
 from ..mixture.recipes import extent
+from ..numerics.clock import Clock
 from ..numerics.family import Values
 from .activity import NUM_FEATURES, Activity
 from .holdout import label_stretches
@@ -49,18 +50,35 @@ class Hidden:
     deviation: Array
     interpolated: Array
     activity: Array  # [H, F]
+    x: Array  # [H, D]
 
     @classmethod
-    def of(cls, values: Values, folds: Sequence[Array], moments: Array) -> "Hidden":
-        """Return the cells of masks `[N]`, given their `moments [2, H]` as new observations."""
+    def of(
+        cls,
+        values: Values,
+        folds: Sequence[Array],
+        moments: Array,
+        rest: Values | None = None,
+        cycle: Clock | None = None,
+    ) -> "Hidden":
+        """Return the cells of masks `[N]`, given their `moments [2, H]` as new observations.
+
+        :param rest: the values less their steps and profiles, whose activity is what counts.
+        """
         parts = []
         for number, fold in enumerate(folds):
             known, (x, output, y, noise) = values.take(~fold), values.take(fold)
             stretch = label_stretches(values, fold) * len(folds) + number
-            activity = Activity(known, values.output.max() + 1).features(x, output)
-            parts.append((output, stretch, y, noise, known.interpolate(x, output), activity))
-        output, stretch, y, noise, *rest = map(np.concatenate, zip(*parts, strict=True))
-        return cls(output, stretch, y, moments[0], np.sqrt(moments[1] + noise), *rest)
+            lively = Activity((rest or values).take(~fold), values.output.max() + 1, cycle)
+            guess = known.interpolate(x, output)
+            parts.append((output, stretch, y, noise, guess, lively.features(x, output), x))
+        output, stretch, y, noise, *others = map(np.concatenate, zip(*parts, strict=True))
+        return cls(output, stretch, y, moments[0], np.sqrt(moments[1] + noise), *others)
+
+    def take(self, which: Array) -> "Hidden | None":
+        """Return those that a mask selects, if there are any."""
+        parts = (getattr(self, field.name)[which] for field in fields(self))
+        return Hidden(*parts) if which.any() else None
 
 
 @dataclass(frozen=True)
@@ -78,6 +96,8 @@ class Validation:
     """`[F]`, of the logarithm of that factor on the features of `Activity`."""
     step: float = 0.0
     """On one input, the distance beyond the data over which a factor below one fades."""
+    cycle: Clock | None = None
+    """The one that `Activity` is given."""
 
     def swing(self, activity: Array) -> Array:
         """Return the further factor on the deviation of cells with these features `[M, F]`."""
@@ -85,7 +105,8 @@ class Validation:
 
 
 def _swing(activity: Array, slopes: Array) -> Array:
-    return np.asarray(np.exp(np.clip(activity @ slopes, -_WIDEST_SWING, _WIDEST_SWING)))
+    logs = activity[:, : len(slopes)] @ slopes  # an earlier release knew fewer features
+    return np.asarray(np.exp(np.clip(logs, -_WIDEST_SWING, _WIDEST_SWING)))
 
 
 def _few_values_factor(counts: Array) -> Array:
@@ -105,7 +126,8 @@ def _slopes(activity: Array, score: Array, weights: Array) -> Array:
         found += np.linalg.solve(information, design.T @ (weights * excess) - prior @ found)
     # Slopes that chance could give would only add noise to the widths.
     evidence = found[:-1] @ np.linalg.solve(np.linalg.inv(information)[:-1, :-1], found[:-1])
-    return np.asarray(found[:-1] * max(1 - (NUM_FEATURES + 1) / (evidence + 1e-9), 0))
+    free = np.count_nonzero(activity.any(axis=0))
+    return np.asarray(found[:-1] * max(1 - (free + 1) / (evidence + 1e-9), 0))
 
 
 def _widths(hidden: Hidden, score: Array, own: Array, width: int) -> tuple[Array, Array]:

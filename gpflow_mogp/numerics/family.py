@@ -4,7 +4,7 @@ With `t = x - x'` and a Hermitian, positive semi-definite `B_q`, the covariance 
 is `Σ_q envelope_q(|t / l_q|) · Re(B_q[i, j] · exp(2πi f_q·t))`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -75,6 +75,11 @@ class Values(NamedTuple):
     def take(self, which: Array | slice) -> "Values":
         """Return those that a mask or an array of positions selects."""
         return Values(*(array[which] for array in self))
+
+    @staticmethod
+    def join(parts: Sequence["Values"]) -> "Values":
+        """Return the values of all parts, in order."""
+        return Values(*map(np.concatenate, zip(*parts, strict=True)))
 
     def interpolate(self, x: Array, output: Array) -> Array:
         """Return what each output's own neighbours suggest: a straight line, or a weighted mean."""

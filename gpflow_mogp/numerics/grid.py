@@ -139,3 +139,13 @@ def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
     order = np.argsort(labels, kind="stable")
     numbers, starts = np.unique(labels[order], return_index=True)
     return zip(numbers.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def thinning(count: int, reach: int) -> Array:
+    """Return up to `count` distances from one to `reach`: all at first, and then ever fewer."""
+    if reach <= count:
+        return np.arange(1, reach + 1)
+    steps = np.arange(1, count + 1)
+    return np.asarray(
+        steps + np.round((reach - count) * np.expm1(9 * steps / count) / np.expm1(9)), int
+    )

@@ -11,8 +11,9 @@ from ..inducing.points import FixedIndex
 from ..kernels.backed import Backed
 from ..kernels.structure import require_outputs
 from ..likelihoods import OutputGaussian, OutputLikelihoods
-from ..mean_functions import OutputConstant
+from ..mean_functions import DailyProfiles, OutputBaseline, OutputConstant, OutputSteps
 from ..mixture.model import Fit
+from ..numerics.clock import Clock
 from ..numerics.family import Family
 from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
@@ -22,6 +23,9 @@ from ..regressor.fitted import Fitted
 from ..regressor.scaling import Scaling
 from ..tables.cells import Cells
 from ..tables.columns import InputAxis
+from ..tables.rules.resting import Rest
+from ..tables.rules.rules import Rules
+from ..tables.rules.sums import Sum
 from ..tables.schema import Schema
 from ..tables.transforms import OutputScale
 from ..training import TrainResult
@@ -113,6 +117,9 @@ _MODELS = [
     _own("mogp.OutputGaussian", OutputGaussian, "num_outputs", "variance"),
     _own("mogp.OutputLikelihoods", OutputLikelihoods, "likelihoods"),
     _own("mogp.OutputConstant", OutputConstant, "num_outputs", "c"),
+    _own("mogp.OutputSteps", OutputSteps, "num_outputs outputs starts ends", "sizes"),
+    _own("mogp.DailyProfiles", DailyProfiles, "table day monday kinds knots changes shifts"),
+    _own("mogp.OutputBaseline", OutputBaseline, "num_outputs steps profiles", "c"),
     _own("mogp.FixedIndex", FixedIndex, "index"),
     _own("mogp.OutputInducingPoints", inducing.OutputInducingPoints, "Z", "Z"),
     _own(
@@ -200,6 +207,10 @@ _RECORDS = {
     "mogp.regressor.Family": Family,
     "mogp.regressor.Grid": Grid,
     "mogp.regressor.Validation": Validation,
+    "mogp.regressor.Clock": Clock,
+    "mogp.regressor.Rules": Rules,
+    "mogp.regressor.Sum": Sum,
+    "mogp.regressor.Rest": Rest,
 }
 
 CODECS = [

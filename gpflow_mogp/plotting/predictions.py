@@ -32,7 +32,7 @@ def plot_predictions(
     level: float = 0.95,
     axes: Panels = None,
 ) -> Figure:
-    """Draw each output's prediction, its band and its data, shade its gaps; return the figure.
+    """Draw each output's prediction, its band and its data, gaps and breaks; return the figure.
 
     :param model: a GPflow model with one input, or a fitted regressor or imputer.
     :param x: the inputs to predict at, which also set the window; by default a grid over the data.
@@ -67,6 +67,9 @@ def plot_predictions(
             start, end = np.clip([subject.x.min(), subject.x.max()], low, high)
             for gap in find_gaps(subject.x[own, 0], start, end):
                 ax.axvspan(*subject.on_axis(gap, 0), color="0.92", zorder=0, label="gap")
+        breaks = subject.breaks(output)
+        for time in subject.on_axis(breaks[(low <= breaks) & (breaks <= high)], 0):
+            ax.axvline(time, color="C1", linestyle="--", linewidth=1.0, label="break")
         if unseen is not None:
             own = (unseen[2] == output) & (low <= unseen[0][:, 0]) & (unseen[0][:, 0] <= high)
             _draw_points(ax, subject, unseen[0][own], unseen[1][own], "x", "C3", "held out")
@@ -83,7 +86,7 @@ def plot_predictions(
             for ax in cells
             for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
         }
-        figure.legend(keys.values(), keys, loc="outside lower center", ncols=5, frameon=False)
+        figure.legend(keys.values(), keys, loc="outside lower center", ncols=6, frameon=False)
         if outputs is None:
             note_omitted(figure, subject, len(chosen))
     return figure

@@ -66,6 +66,9 @@ class RegressorSubject(Subject):
         _ = self.kernel  # which a pairwise model refuses, naming its own plot
         return np.asarray(self._regressor.correlations(partial))[np.ix_(outputs, outputs)]
 
+    def breaks(self, output: int) -> Array:
+        return np.asarray(self._fitted.scaling.user_inputs(super().breaks(output)[:, None])[:, 0])
+
     def centre(self) -> Array:
         return np.zeros(self.input_dim)
 

@@ -11,6 +11,7 @@ from scipy.stats import norm
 from .._checks import as_floats
 from .._types import Array
 from ..kernels.structure import count_outputs, least_input_dim, leaves
+from ..mean_functions import OutputSteps
 from ..stacking import at_output
 from .aliases import Data, Drawable, Names, Outputs
 
@@ -168,6 +169,15 @@ class Subject:
             )
         matrix = 2 * np.eye(len(matrix)) - _normalized(np.linalg.inv(matrix))
         return np.asarray(matrix[np.ix_(outputs, outputs)])
+
+    def breaks(self, output: int) -> Array:
+        """Return the inputs at which the model has a step in one output."""
+        mean = getattr(self.model, "mean_function", None)
+        parts = [
+            own for own in [mean, *getattr(mean, "submodules", ())] if type(own) is OutputSteps
+        ]
+        middles = [((own.starts + own.ends) / 2)[own.outputs == output] for own in parts]
+        return np.concatenate([np.zeros(0), *middles])
 
     def centre(self) -> Array:
         """Return an input amid the data, as the kernel sees it."""

@@ -1,4 +1,4 @@
-"""The default fit: find the periods, fit without some cells and score those, then fit on all."""
+"""The default fit: fit without some cells and score those, then fit on all."""
 
 import itertools
 import time
@@ -14,26 +14,23 @@ from .._types import Array
 from ..calibration.holdout import NUM_FOLDS, hide
 from ..calibration.validation import Candidate, Hidden
 from ..engines import choice
-from ..engines.blocks.likelihood import BlockEngine
 from ..engines.blocks.posterior import GroupedPosterior, Kriging
-from ..engines.statespace.likelihood import StateSpaceEngine
 from ..kernels import ShapeMixture
-from ..mean_functions import OutputConstant
+from ..mean_functions import mean_function_of
 from ..mixture import recipes
 from ..mixture.loop import Descent, descend
 from ..mixture.model import Fit, Mixture
-from ..mixture.periods import find_frequencies
 from ..mixture.prior import Prior
+from ..numerics.clock import Clock
 from ..numerics.family import Values
-from ..numerics.grid import Grid, by_label
+from ..numerics.grid import Grid
+from ..series.survey import Baseline, Survey
 from ..training import TrainResult
 from .inference import MAX_SMALL, Model, sampled_blocks
 from .scaling import Problem
 
 _FOLD_FLOPS = 2e9  # per step, shared out among as many folds as it affords
 _FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
-_SEARCHED_OUTPUTS, _SEARCHED_VALUES, _VALUES_FOR_NULL = 12, 2**16, 1000
-_NULL_STEPS = 6  # a rough fit whitens well enough
 _USUAL_STEPS = 25  # for the progress bar
 
 
@@ -45,8 +42,6 @@ class Options:
     restarts: int
     max_waves: int | None
     n_jobs: int | None
-    calendar: Sequence[float]
-    """The frequencies of a day, a week and a year, if the input is a time."""
     report: Callable[[float], None]
     """Called with the share of the work that is done."""
     rng: np.random.Generator
@@ -60,29 +55,8 @@ class Outcome:
     result: TrainResult
     hidden: Hidden | None
     candidates: Sequence[Candidate] = ()
-
-
-def find_periods(values: Values, calendar: Sequence[float]) -> list[float]:
-    """Return the frequencies in one input, from the latest values of the longest outputs."""
-    outputs = sorted((own for _, own in by_label(values.output)), key=len, reverse=True)
-    ordered = [own[np.argsort(values.x[own, 0])] for own in outputs[:_SEARCHED_OUTPUTS]]
-    searched, recent = (
-        values.take(np.concatenate([own[-count:] for own in ordered]))
-        for count in (_SEARCHED_VALUES, _VALUES_FOR_NULL)
-    )
-    singles = list(np.unique(recent.output)[:, None])
-    start = recipes.start(recent, singles, recipes.shapes_without_waves(searched))
-    costs = choice.step_flops(start, recent, False)
-    dense = costs["dense"] < costs["statespace"]
-    engine = BlockEngine(start, recent, True, None) if dense else StateSpaceEngine(start, recent)
-    plain = descend(start, Prior(start, _VALUES_FOR_NULL), engine, _NULL_STEPS).mixture
-    innovations = []
-    for member, own in enumerate(plain.split(searched)):
-        noisy = own._replace(noise=own.noise + plain.noise[member])
-        innovations.append(
-            (own.x[:, 0], choice.exact_posterior(plain.family(member), noisy).innovations)
-        )
-    return find_frequencies(innovations, recipes.extent(searched)[1], calendar)
+    cycle: Clock | None = None
+    """What the hidden cells' activity follows."""
 
 
 class Fitter:
@@ -101,9 +75,9 @@ class Fitter:
     def _report(self) -> None:
         self._options.report(1 - np.exp(-next(self._steps) / _USUAL_STEPS))
 
-    def fit(self, kept: Array | slice, start: Mixture, warm: bool, slack: float = 1.0) -> Descent:
+    def fit(self, values: Values, start: Mixture, warm: bool, slack: float = 1.0) -> Descent:
         """Descend on some of the values; `warm` says that the start is nearly fitted."""
-        options, values = self._options, self._values.take(kept)
+        options = self._options
         how = self._grid, warm, options.n_jobs, options.rng
         self.engine = choice.make_engine(self._engine, start, values, *how)
         return descend(start, self._prior, self.engine, options.max_iter, slack, warm, self._report)
@@ -111,10 +85,10 @@ class Fitter:
     def best(self, fitted: Mixture | None = None) -> Descent:
         """Descend on all values, and again from each scattered start that is asked for."""
         prior, rng = self._prior, self._options.rng
-        runs = [self.fit(slice(None), fitted or prior.start, fitted is not None)]
+        runs = [self.fit(self._values, fitted or prior.start, fitted is not None)]
         for _ in range(self._options.restarts):
             start = recipes.scattered(prior.start, rng)
-            runs.append(self.fit(slice(None), start, False))
+            runs.append(self.fit(self._values, start, False))
         return min(runs, key=lambda run: run.losses[-1])
 
 
@@ -122,17 +96,19 @@ class Found(NamedTuple):
     """The default's parameters, the cheapest inference for them, and how they did."""
 
     fit: Fit
+    baseline: Baseline
     inference: str
     result: TrainResult
     hidden: Hidden | None
     candidates: list[Candidate]
 
 
-def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
+def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Options) -> Found:
     """Fit the mixture; `grid` is the one that the problem's input is near, if there is any."""
-    values, began, width = problem.values, time.perf_counter(), problem.num_outputs
+    whole, began, width = problem.values, time.perf_counter(), problem.num_outputs
+    values = survey.baseline.removed(whole)
     if problem.input_dim == 1:
-        frequencies = find_periods(values, options.calendar)[: options.max_waves]
+        frequencies = survey.frequencies[: options.max_waves]
         shapes = recipes.shapes_in_time(values, frequencies)
     else:
         shapes = recipes.shapes_in_space(values)
@@ -144,33 +120,38 @@ def fit_default(problem: Problem, grid: Grid | None, options: Options) -> Found:
     folds, fits, moments = hide(values, fitter.num_folds, options.rng), [], []
     mixture = start
 
-    def predict(fit: Fit, fold: Array) -> Array:
+    def predict(fit: Fit, rest: Values, fold: Array) -> Array:
         how = inference, fitter.engine, mixture, fit
-        return choice.predict_hidden(*how, values, fold, grid, options.n_jobs)
+        found = choice.predict_hidden(*how, rest, fold, grid, options.n_jobs)
+        return np.array([found[0] + (whole.y - rest.y)[fold], found[1]])
 
     for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
-        descent = fitter.fit(~np.any(pair, axis=0), start, False, _FOLD_SLACK)
+        kept = ~np.any(pair, axis=0)
+        rest = survey.baseline.refitted(whole.take(kept)).removed(whole)
+        descent = fitter.fit(rest.take(kept), start, False, _FOLD_SLACK)
         mixture = descent.mixture
-        fits.append(mixture.as_fit(width))
-        moments += [predict(fits[-1], fold) for fold in pair]
+        fits.append((mixture.as_fit(width), rest))
+        moments += [predict(*fits[-1], fold) for fold in pair]
     warm = bool(folds) and fitter.is_costly
     if options.restarts or not (warm and fitter.engine.is_sample):  # one sample is like another
         descent = fitter.best(mixture if warm else None)
     fit, candidates = descent.mixture.as_fit(width), []
+    steps = survey.baseline.steps
+    baseline = replace(survey.baseline, steps=steps.resized(fit, values, np.ones(len(steps), bool)))
+    values = baseline.removed(whole)
     loss = exact_loss(fit, values) if inference == "exact" and len(problem) <= MAX_SMALL else None
     if loss is not None and folds:
-        y, seconds, alone = values.y[folds[0]], time.perf_counter() - began, fit.unlinked()
-        scores = [
-            metrics.crps(y, *own)[0] for own in (predict(fits[0].unlinked(), folds[0]), moments[0])
-        ]
+        y, seconds, alone = whole.y[folds[0]], time.perf_counter() - began, fit.unlinked()
+        unlinked = predict(fits[0][0].unlinked(), fits[0][1], folds[0])
+        scores = [metrics.crps(y, *own)[0] for own in (unlinked, moments[0])]
         candidates = [
             Candidate(
                 "independent", float(scores[0]), exact_loss(alone, values) + _size(alone), 0.0
             ),
             Candidate("mixture", float(scores[1]), loss + _size(fit), seconds),
         ]
-    hidden = Hidden.of(values, folds, np.hstack(moments)) if folds else None
-    return Found(fit, inference, result_of(descent, loss), hidden, candidates)
+    hidden = Hidden.of(whole, folds, np.hstack(moments), values, survey.cycle) if folds else None
+    return Found(fit, baseline, inference, result_of(descent, loss), hidden, candidates)
 
 
 def exact_loss(fit: Fit, values: Values) -> float:
@@ -203,8 +184,9 @@ def result_of(descent: Descent, loss: float | None) -> TrainResult:
     return TrainResult(loss, descent.losses, descent.converged, message, last - loss)
 
 
-def model_of(problem: Problem, fit: Fit, inference: str, n_jobs: int | None) -> Model:
+def model_of(problem: Problem, found: Found, inference: str, n_jobs: int | None) -> Model:
     """Return the GPflow model of a fit."""
+    fit = found.fit
     kinds: dict[str, Callable[..., Model]] = {
         "exact": models.MOGPR,
         "fourier": partial(models.FourierMOGPR, step=problem.step),
@@ -215,7 +197,7 @@ def model_of(problem: Problem, fit: Fit, inference: str, n_jobs: int | None) -> 
     return kinds[inference](
         problem.data,
         ShapeMixture.of(fit.groups, problem.num_outputs),
-        mean_function=OutputConstant(problem.num_outputs, fit.means),
+        mean_function=mean_function_of(fit.means, found.baseline),
         noise_variance=fit.noise,
         known_variance=problem.known_variance,
     )

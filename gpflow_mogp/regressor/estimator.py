@@ -23,6 +23,7 @@ from .inference import Model
 from .model_units import ModelQuery
 from .summary import (
     Summary,
+    break_table,
     candidate_table,
     correlation_table,
     outlier_table,
@@ -242,8 +243,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the ends of the central interval for moments at `to_model_rows(X)`."""
         check_level(level)
         query, arrange = self._model_query(X)
-        moments, ends = query.cell_moments(mean, variance), [0.5 - level / 2, 0.5 + level / 2]
-        lower, upper = query.scaling.user_quantiles(query.output, *moments, ends).T
+        lower, upper = query.interval(mean, variance, level).T
         return arrange(lower), arrange(upper)
 
     @property
@@ -275,6 +275,11 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def outliers_(self) -> pd.DataFrame:
         """The cells that were given no weight, with their value and what was expected there."""
         return outlier_table(self.record_)
+
+    @property
+    def breaks_(self) -> pd.DataFrame:
+        """The steps in an output's level that the fit allowed for, with their times and sizes."""
+        return break_table(self.record_)
 
     @property
     def train_result_(self) -> TrainResult:

@@ -1,7 +1,7 @@
 """A trained model together with what it takes to speak the user's units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -11,21 +11,25 @@ import pandas as pd
 from .._types import Array
 from ..calibration.activity import Activity
 from ..calibration.validation import Candidate, Validation
+from ..mean_functions import baseline_of
 from ..models.memo import Memo
 from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
+from ..series.steps import Steps
 from ..tables.cells import Cells
 from ..tables.frames import Table
+from ..tables.rules.rules import RuledQuery, Rules
 from ..tables.schema import Schema
 from ..tables.transforms import OutputScale
 from ..tables.values.options import warn_about_breaches, without_markers
-from ..tables.values.outliers import find_outliers, warn_about_outliers
+from ..tables.values.outliers import screen_again, warn_about_outliers
 from ..training import TrainResult
 from .conditioning import conditioned
 from .grids import check_on_grid
 from .inference import Model
 from .predictors import Predictor, predictor_of
 from .scaling import Scaling, check_domain
+from .structure import break_times, revise_model, without_steps
 
 _LEAST_THREADED = 1500  # values; below this, waking BLAS threads costs more than it saves
 
@@ -50,6 +54,10 @@ class Fitted:
     """Per output, the values that stand for a gap."""
     outliers: Cells | None = None
     """The observations that get no weight, or None if all are to be kept."""
+    rules: Rules = field(default_factory=Rules)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"rules": Rules()} | state)  # an earlier release's pickle has none
 
     def read(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
         """Return the checked cells of a table with the fitted columns."""
@@ -88,8 +96,11 @@ class Fitted:
         if not (self.validation.slopes.any() or self.validation.step):
             return np.asarray(spread)
 
+        cycle = self.validation.cycle
+
         def make() -> Activity:
-            return Activity(self.scaling.problem(self.cells).values, self.scaling.num_model_outputs)
+            rest = baseline_of(self.model).removed(self.scaling.problem(self.cells).values)
+            return Activity(rest, self.scaling.num_model_outputs, cycle)
 
         activity = self._kept[1].get(make, (self.cells,))
         features = activity.features(x, output)
@@ -110,21 +121,50 @@ class Fitted:
             deviation[modelled] = self.scaling.joined_deviation(output[modelled], centre, spread)
         return mean, deviation
 
+    @property
+    def steps(self) -> Steps:
+        """Those of the model, in its units."""
+        return baseline_of(self.model).steps
+
+    def _times(self, x: Array, output: Array) -> Array:
+        return self.scaling.rows(x, output)[:, 0].astype(float)
+
+    def _ruled(self, x: Array, output: Array) -> RuledQuery:
+        return RuledQuery(self.rules, self.cells, self.scaling.limits, x, output)
+
+    def _in_user_units(
+        self, query: RuledQuery, mean: Array, deviation: Array
+    ) -> tuple[Array, Array]:
+        """Return the median and deviation at the cells that a query needs, before its rules."""
+        unsure = self.steps.variances(self._times(query.x, query.output), query.output)
+        return self.scaling.user_moments(query.output, mean, np.hypot(deviation, np.sqrt(unsure)))
+
     def median(self, x: Array, output: Array) -> Array:
         """Return the prediction `[N]` in the user's units."""
-        return self.scaling.user_values(output, self.moments(x, output, with_deviation=False)[0])
+        query = self._ruled(x, output)
+        mean, deviation = self.moments(query.x, query.output, query.needs_deviation)
+        if query.needs_deviation:
+            deviation = self._in_user_units(query, mean, deviation)[1]
+        return query.values(self.scaling.user_values(query.output, mean)[:, None], deviation)[:, 0]
 
     def median_and_deviation(self, x: Array, output: Array) -> tuple[Array, Array]:
         """Return the prediction and the standard deviation `[N]` in the user's units."""
-        return self.scaling.user_moments(output, *self.moments(x, output))
+        query = self._ruled(x, output)
+        median, deviation = self._in_user_units(query, *self.moments(query.x, query.output))
+        return query.values(median[:, None], deviation)[:, 0], query.deviation(deviation)
 
     def quantiles(self, x: Array, output: Array, probabilities: Sequence[float]) -> Array:
         """Return quantiles `[N, len(probabilities)]` of new observations, in the user's units.
 
         Those of a direction lie around its prediction, and so may pass 0 or 360 degrees.
         """
-        mean, deviation = self.moments(x, output)
-        return self.scaling.user_quantiles(output, mean, deviation, probabilities)
+        query = self._ruled(x, output)
+        x, output, (mean, deviation) = query.x, query.output, self.moments(query.x, query.output)
+        offsets = self.steps.quantiles(self._times(x, output), output, deviation, probabilities)
+        if query.needs_deviation:
+            deviation = self._in_user_units(query, mean, deviation)[1]
+        found = self.scaling.user_quantiles(output, mean, offsets)
+        return query.quantiles(found, self.scaling.user_values(output, mean), deviation)
 
     def filled(self, cells: Cells) -> Array:
         """Return the values `[N]` of cells with their gaps filled, in the light of all of them."""
@@ -136,16 +176,21 @@ class Fitted:
 
     def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[N, count]` of new observations, in the user's units."""
-        remedy = "Draw fewer samples at a time."
+        query, remedy = self._ruled(x, output), "Draw fewer samples at a time."
+        x, output = query.x, query.output
         check_fits(8 * len(x) * count, f"{count:,} samples of {len(x):,} values", remedy)
         draws, modelled = np.empty((len(x), count)), self.scaling.varies[output]
         draws[~modelled] = rng.standard_normal((np.sum(~modelled), count))
         if modelled.any():
             asked, predictor = self.scaling.places(x[modelled], output[modelled]), self._predictor()
             deviations = self._spread(*asked)[:, None] * predictor.deviations(*asked, count, rng)
+            deviations += self.steps.deviations(asked[0][:, 0], asked[1], count, rng)
             drawn = predictor.moments(*asked, False)[0, :, None] + deviations
             draws[modelled] = self.scaling.joined(output[modelled], drawn)
-        return self.scaling.user_values(output, draws)
+        deviation = np.zeros(0)
+        if query.needs_deviation:
+            deviation = self._in_user_units(query, *self.moments(x, output))[1]
+        return query.values(self.scaling.user_values(output, draws), deviation)
 
     def with_more(self, new: Cells) -> "Fitted":
         """Return the fit conditioned on further observed cells, with the same parameters."""
@@ -155,15 +200,32 @@ class Fitted:
         if self.scaling.grid is not None:
             check_on_grid(self.scaling.grid, new, len(np.unique(self.cells.x)))
         outliers, names = self.outliers, self.schema.output_names
+        cells, news = Cells.join([self.cells, new]), new
         if outliers is not None:
-            screened = ~self.scaling.directions
-            wild = find_outliers(Cells.join([self.cells, new]), screened)[len(self.cells) :]
-            warn_about_outliers(new.take(wild), names)
-            outliers, new = Cells.join([outliers, new.take(wild)]), new.take(~wild)
+            cells, wild, changed = screen_again(self.cells, outliers, new, ~self.scaling.directions)
+            warn_about_outliers(cells.take(wild & changed), names)
+            outliers, news, new = (cells.take(w) for w in (wild, changed, changed & ~wild))
+            cells = cells.take(~wild)
+            check_domain(new, [output.transform for output in self.scaling.outputs], self.schema)
         warn_about_breaches(new, self.scaling.bounds, names)
-        cells, scaling = Cells.join([self.cells, new]), self.scaling.admitting(new)
-        model = conditioned(self.model, scaling.problem(cells))
-        return replace(self, scaling=scaling, cells=cells, model=model, outliers=outliers)
+        scaling = self.scaling.admitting(new)
+        model = conditioned(self.model, problem := scaling.problem(cells))
+        if self.kernel_name == "mixture" and self.blend is None:
+            revise_model(model, scaling, cells, problem, news)
+        rules = self.rules.kept_by(cells, break_times(baseline_of(model).steps, scaling))
+        return replace(
+            self, scaling=scaling, cells=cells, model=model, outliers=outliers, rules=rules
+        )
+
+    def for_another_table(self) -> "Fitted":
+        """Return the fit without all that is tied to its own rows, to be given others."""
+        return replace(
+            self,
+            cells=self.cells.take(~self.scaling.varies[self.cells.output]),
+            model=without_steps(self.model),
+            outliers=None if self.outliers is None else self.outliers.take(np.zeros(0, int)),
+            rules=replace(self.rules, rests=[]),
+        )
 
     def _check_unmodelled(self, new: Cells) -> None:
         for p in np.unique(new.output):

@@ -4,8 +4,9 @@ import contextlib
 import numbers
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import gpflow
@@ -19,7 +20,7 @@ from ..calibration.validation import validate
 from ..kernels.stock import is_shift_invariant
 from ..numerics.grid import Grid, by_label
 from ..numerics.threads import serial_blas
-from ..tables.cells import Cells
+from ..tables.cells import NO_BREAKS, Breaks, Cells
 from ..tables.frames import Table
 from ..tables.schema import Schema
 from ..tables.sphere import warn_about_seam
@@ -32,6 +33,7 @@ from ..tables.values.options import (
 )
 from ..tables.values.outliers import find_outliers, warn_about_outliers
 from ..tables.values.powers import choose_powers
+from ..tables.values.wrapping import warn_about_wrapping
 from ..training import TrainResult
 from ..training.monitoring.runs import RunLogs
 from ..training.monitoring.tensorboard import require_tensorboard
@@ -52,11 +54,11 @@ from .inference import (
     pairwise_model,
 )
 from .scaling import Problem, Scaling, check_domain
+from .structure import break_times, find_rules, surveyed
 
 Settings: TypeAlias = Any  # the regressor, whose attributes are as the user set them
 
 _DEFAULT_KERNELS, _ENGINES = ("auto", "mixture"), ("exact", "fourier", "neighbors")
-_CALENDAR = (1.0, 7.0, 365.25)  # in days
 _MAX_WHITTLE_OUTPUTS = 40
 
 
@@ -131,21 +133,31 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     cells = cells.observed()
     _warn_about_empty_outputs(cells, schema)
     warn_about_breaches(cells, bounds, names)
+    warn_about_wrapping(cells, np.array(transforms, object) == "auto", names)
     warn_about_seam(list(schema.input_names), cells.x)
-    scaling = Scaling.of(cells, _output_scales(cells, transforms, bounds))
+    scales = partial(_output_scales, cells, transforms, bounds)
+    scaling = Scaling.of(cells, scales(NO_BREAKS))
+    by_default = _is_default(settings, scaling, cells)
     with expecting_unobserved_outputs():
-        train = _fit_default if _is_default(settings, scaling, cells) else _train_named
+        train = partial(_fit_default, scales) if by_default else _train_named
         scaling, name, inference, outcome = train(settings, schema, scaling, cells, rng)
+    rules = find_rules(schema, scaling, cells, outcome.model, outcome.cycle)
+    hidden, values = outcome.hidden, scaling.problem(cells).values
+    if hidden is not None:  # what a rule predicts says nothing of the model's spread
+        hidden = hidden.take(np.isnan(rules.resting(scaling.user_inputs(hidden.x), hidden.output)))
     # Parameters that have seen the hidden cells flatter them, so those can only widen intervals.
-    least, values = float(train is _train_named), scaling.problem(cells).values
-    validation = validate(outcome.hidden, values, scaling.num_model_outputs, scaling.to_user, least)
-    validation = replace(validation, spread=validation.spread * scaling.along_circle(cells))
+    least = float(not by_default)
+    validation = validate(hidden, values, scaling.num_model_outputs, scaling.to_user, least)
+    spread = validation.spread * scaling.along_circle(cells)
+    validation = replace(validation, spread=spread, cycle=outcome.cycle)
     found = outcome.model, name, inference, list(outcome.candidates), outcome.result
-    return Fitted(schema, scaling, cells, *found, validation, None, markers, outliers)
+    return Fitted(schema, scaling, cells, *found, validation, None, markers, outliers, rules)
 
 
-def _output_scales(cells: Cells, transforms: list[str | None], bounds: Array) -> list[OutputScale]:
-    powers = choose_powers(cells, np.flatnonzero([name == "auto" for name in transforms]))
+def _output_scales(
+    cells: Cells, transforms: list[str | None], bounds: Array, breaks: Breaks
+) -> list[OutputScale]:
+    powers = choose_powers(cells, np.flatnonzero([name == "auto" for name in transforms]), breaks)
     rows = dict(by_label(cells.output))
     return [
         OutputScale.of(
@@ -171,18 +183,32 @@ def _onto_grid(scaling: Scaling, grid: Grid | None, cells: Cells) -> Scaling:
 
 
 def _fit_default(
-    settings: Settings, schema: Schema, scaling: Scaling, cells: Cells, rng: np.random.Generator
+    scales: Callable[[Breaks], list[OutputScale]],
+    settings: Settings,
+    schema: Schema,
+    scaling: Scaling,
+    cells: Cells,
+    rng: np.random.Generator,
 ) -> tuple[Scaling, str, str, Outcome]:
-    """Return the final scaling, the names of the kernel and the inference, and the outcome."""
+    """Return the final scaling, the names of the kernel and the inference, and the outcome.
+
+    :param scales: gives the outputs' scales, if they have these breaks.
+    """
     grid = grid_for(cells, settings.inference)
-    with _engine_options(settings, schema, scaling, rng) as options:
-        found = fit_default(scaling.problem(cells), grid and scaling.standardised(grid), options)
+    with _engine_options(settings, rng) as options:
+        first = scaling.centred_on(grid)
+        scaling, seen = surveyed(schema, first, cells)
+        steps = seen.baseline.steps
+        if len(steps) and (outputs := scales(break_times(steps, first))) != first.outputs:
+            scaling, seen = surveyed(schema, replace(first, outputs=outputs), cells)
+        standard = grid and scaling.standardised(grid)
+        found = fit_default(scaling.problem(cells), seen, standard, options)
     if not found.result.converged:
         warn_unconverged(found.result)
     inference = found.inference if settings.inference == "auto" else settings.inference
     scaling = _onto_grid(scaling, grid if inference == "fourier" else None, cells)
-    model = model_of(scaling.problem(cells), found.fit, inference, settings.n_jobs)
-    outcome = Outcome(model, found.result, found.hidden, found.candidates)
+    model = model_of(scaling.problem(cells), found, inference, settings.n_jobs)
+    outcome = Outcome(model, found.result, found.hidden, found.candidates, seen.cycle)
     return scaling, "mixture", inference, _logged(outcome, settings, schema, scaling)
 
 
@@ -199,9 +225,7 @@ def _suits_grid(settings: Settings, problem: Problem) -> bool:
 
 
 @contextlib.contextmanager
-def _engine_options(
-    settings: Settings, schema: Schema, scaling: Scaling, rng: np.random.Generator
-) -> Iterator[Options]:
+def _engine_options(settings: Settings, rng: np.random.Generator) -> Iterator[Options]:
     """Yield what the NumPy engines need, with a progress bar if one is wanted."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(serial_blas())
@@ -212,10 +236,8 @@ def _engine_options(
             if bar is not None:
                 bar.update(int(100 * share) - bar.n)
 
-        dated = schema.axes[0].kind != "number"
-        calendar = [scaling.input_scale[0] / days for days in _CALENDAR if dated]
         limits = settings.max_iter, settings.restarts, settings.num_components
-        yield Options(*limits, settings.n_jobs, calendar, report, rng)
+        yield Options(*limits, settings.n_jobs, report, rng)
         report(1.0)
 
 
@@ -240,7 +262,7 @@ def _train_named(
         if inference == "auto":
             inference = choose_inference(kernel, problem, settings.num_inducing is not None)
         if choice == "independent" and inference == "exact" and varies:
-            with _engine_options(settings, schema, scaling, rng) as options:
+            with _engine_options(settings, rng) as options:
                 model, result = separate_model(kernel, problem, options)
             outcome = Outcome(model, result, hide_from(model, problem, rng))
             return scaling, name, inference, _logged(outcome, settings, schema, scaling)

@@ -158,6 +158,11 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self.regressor_.outliers_
 
     @property
+    def breaks_(self) -> pd.DataFrame:
+        """The steps in an output's level that the fit allowed for, with their times and sizes."""
+        return self.regressor_.breaks_
+
+    @property
     def n_iter_(self) -> int:
         """The number of iterations of the final training."""
         return self.regressor_.n_iter_
@@ -245,7 +250,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ]
             if _is_another_table(fitted, layout, cells, new):
                 new = cells.observed()
-                fitted = replace(fitted, cells=fitted.cells.take(~varies[fitted.cells.output]))
+                fitted = fitted.for_another_table()
             fitted = fitted.with_more(new.take(varies[new.output]))
         if unused:
             warnings.warn(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
+from scipy.stats import norm
 
 from .._checks import as_floats, check_positive
 from .._parameters import Values
@@ -39,6 +40,12 @@ class ModelQuery:
         deviation = self.scaling.joined_deviation(self.output, mean, np.sqrt(variance))
         centre[self._unmodelled], deviation[self._unmodelled] = 0.0, 1.0
         return centre, deviation
+
+    def interval(self, mean: Values, variance: Values, level: float) -> Array:
+        """Turn moments at the rows into the ends `[N, 2]` of central intervals, for the user."""
+        centre, deviation = self.cell_moments(mean, variance)
+        offsets = np.outer(deviation, norm.interval(level))
+        return self.scaling.user_quantiles(self.output, centre, offsets)
 
     @property
     def _unmodelled(self) -> Array:

@@ -1,6 +1,6 @@
 """Predicts new observations from a model of any kind, in its own units, factorising it once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import gpflow
@@ -11,8 +11,9 @@ from .._types import Array
 from ..engines.blocks.posterior import GroupedPosterior, draw_jointly
 from ..engines.choice import exact_posterior
 from ..kernels.shape_mixture import is_default_kernel
-from ..mean_functions import OutputConstant
+from ..mean_functions import OutputConstant, baseline_of
 from ..models.engine import EngineRegression, observed_values
+from ..series.survey import Baseline
 from ..solvers.engine_conditional import Posterior
 from .inference import Model
 
@@ -34,11 +35,13 @@ class EnginePredictor:
     posterior: Posterior
     means: Array
     noise: Array
+    baseline: Baseline = field(default_factory=Baseline)
 
     def moments(self, x: Array, output: Array, with_variance: bool = True) -> Array:
         """Return the mean and the variance as `[2, M]`."""
         latent = self.posterior.moments(x, output, with_variance)
-        return np.asarray(latent + np.array([self.means[output], self.noise[output]]))
+        mean = self.means[output] + self.baseline(x, output)
+        return np.asarray(latent + np.array([mean, self.noise[output]]))
 
     def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[M, count]`, less their mean."""
@@ -87,4 +90,4 @@ def predictor_of(model: Model) -> Predictor:
         return _GPflowPredictor(model)
     parameters = model.mean_function.c, model.likelihood.variance
     means, noise = (np.asarray(p).astype(float) for p in parameters)
-    return EnginePredictor(posterior, means, noise + own)
+    return EnginePredictor(posterior, means, noise + own, baseline_of(model))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import gpflow
 import numpy as np
-from scipy.stats import norm
 
 from .._types import Array
 from ..numerics.family import Values
@@ -123,6 +122,22 @@ class Scaling:
         """`[P, 2]`, as the user gave them."""
         return np.array([output.bounds for output in self.outputs])
 
+    @property
+    def limits(self) -> Array:
+        """`[P, 2]`, the bounds with those that the data imply."""
+        return np.array([output.limits for output in self.outputs])
+
+    def centred_on(self, grid: Grid | None) -> "Scaling":
+        """Return the scaling with its centre on a grid, so that moving onto that shifts no time."""
+        if grid is None:
+            return self
+        centre = grid.origin + grid.step * np.round(grid.position(self.input_centre))
+        return replace(self, input_centre=centre)
+
+    def user_inputs(self, x: Array) -> Array:
+        """Undo the scaling of inputs `[N, D]`."""
+        return np.asarray(self.input_centre + self.input_scale * x)
+
     def model_names(self, schema: Schema) -> list[Hashable]:
         """Return a name for each of the model's outputs."""
         cosines = [f"cos {schema.output_names[p]}" for p in np.flatnonzero(self.directions)]
@@ -196,12 +211,10 @@ class Scaling:
         spread = self.per_output(OutputScale.deviation, output, mean, deviation)
         return self.user_values(output, mean), spread
 
-    def user_quantiles(
-        self, output: Array, mean: Array, deviation: Array, probabilities: Sequence[float]
-    ) -> Array:
-        """Return their quantiles `[N, len(probabilities)]`; a direction's lie around its median."""
+    def user_quantiles(self, output: Array, mean: Array, offsets: Array) -> Array:
+        """Return the quantiles at `offsets [N, Q]`; a direction's lie around its median."""
         turns = self.user_values(output, mean) - self.per_output(OutputScale.inverse, output, mean)
-        standard = mean[:, None] + np.outer(deviation, norm.ppf(probabilities))
+        standard = mean[:, None] + offsets
         return np.asarray(self.per_output(OutputScale.inverse, output, standard) + turns[:, None])
 
     def rows(self, x: Array, output: Array, *, observed: bool = False) -> Array:

@@ -10,13 +10,16 @@ from .._types import Array
 from ..kernels.backed import Backed
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import describe
+from ..mean_functions import baseline_of
 from ..numerics.grid import distinct_inputs
 from .fitted import Fitted
+from .structure import break_times
 
 _LEGENDS = {
     "validation": "stretches hidden from the fit. error and interpolation_error are root mean\n"
     "squares in the output's units, coverage is the share inside the 95% intervals, and spread is\n"
     "the factor by which the model's own intervals are widened",
+    "breaks": "steps in an output's level, each at its first value on the new one",
     "outputs": "noise_std is the scatter of a single reading",
     "correlations": "between the outputs' values at one input, noise included",
     "partial correlations": "the same, with all other outputs held fixed",
@@ -27,6 +30,8 @@ _LEGENDS = {
     "is how far apart two inputs can lie and still be alike",
 }
 _MOST_ROWS = 1500  # of the covariance that correlations are averaged over
+_MOST_RULES = 10  # that are printed
+_DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,11 +62,17 @@ class Summary:
     """Of lengthscales, periods and delays."""
     background: bool = False
     """Whether the last components are a rough background, which the fit added to the kernel."""
+    breaks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The steps in an output's level."""
+    kinds_of_day: tuple[str, ...] = ()
+    """The days of the week that share a daily profile, if the fit has any."""
+    rules: tuple[str, ...] = ()
+    """What the table obeys without exception, and so the predictions too."""
 
     def __repr__(self) -> str:
         related = "sharing" if self.inference == "pairwise" else "correlations"
         outputs = self.outputs.drop(columns="joint_weight", errors="ignore")
-        tables = {"validation": self.validation, "outputs": outputs}
+        tables = {"validation": self.validation, "breaks": self.breaks, "outputs": outputs}
         tables |= {related: self.correlations} if len(self.outputs) > 1 else {}
         tables |= (
             {"partial correlations": self.partial_correlations} if len(self.outputs) > 2 else {}
@@ -78,6 +89,11 @@ class Summary:
         head += f", inference {self.inference}"
         if self.periods:
             head += f"\nperiods, in {self.unit}: " + ", ".join(f"{p:.4g}" for p in self.periods)
+        if self.kinds_of_day:
+            head += "\ndaily profiles: " + "; ".join(self.kinds_of_day)
+        if self.rules:
+            more = f"; and {len(self.rules) - _MOST_RULES} more" * (len(self.rules) > _MOST_RULES)
+            head += "\nrules: " + "; ".join(self.rules[:_MOST_RULES]) + more
         return "\n\n".join([head, *sections])
 
 
@@ -110,6 +126,41 @@ def outlier_table(fitted: Fitted) -> pd.DataFrame:
     }
     places = pd.DataFrame({name: axis.restore(x) for name, axis, x in inputs})
     return pd.concat([places, pd.DataFrame(found)], axis=1)
+
+
+def break_table(fitted: Fitted) -> pd.DataFrame:
+    """Return a row per step: its first time, output, size, and the output's last time before it."""
+    schema, scaling, steps, cells = fitted.schema, fitted.scaling, fitted.steps, fitted.cells
+    ends = np.zeros((len(steps), 2))
+    for own, p, time in zip(ends, *break_times(steps, scaling), strict=True):
+        times = cells.x[cells.output == p, 0]
+        own[:] = (
+            times[times < time].max(initial=times.min()),
+            times[times > time].min(initial=times.max()),
+        )
+    size = np.zeros(0)
+    if len(steps):
+        level = fitted.moments(ends[:, 1:], steps.output, with_deviation=False)[0]
+        after, before = (scaling.to_user(steps.output, level - own) for own in (0, steps.size))
+        size = after - before
+    found = {
+        "output": pd.Series([schema.output_names[p] for p in steps.output], dtype=object),
+        "size": size,
+        "last_before": schema.axes[0].restore(ends[:, 0]),
+    }
+    first = pd.DataFrame({schema.input_names[0]: schema.axes[0].restore(ends[:, 1])})
+    return pd.concat([first, pd.DataFrame(found)], axis=1)
+
+
+def _kinds_of_day(fitted: Fitted) -> tuple[str, ...]:
+    if (profiles := baseline_of(fitted.model).profiles) is None:
+        return ()
+    kinds = profiles.kinds
+    days = (
+        _DAYS if fitted.schema.axes[0].kind != "duration" else np.char.add("day ", list("0123456"))
+    )
+    named = tuple(", ".join(days[kinds == kind]) for kind in dict.fromkeys(kinds))
+    return named if len(named) > 1 else ("every day",)
 
 
 def correlation_table(fitted: Fitted, partial: bool) -> pd.DataFrame:
@@ -199,6 +250,9 @@ def summarize(fitted: Fitted) -> Summary:
         partial_correlations=partial,
         unit="days" if all(dated) else Summary.unit + ", or days for dates" * any(dated),
         background=isinstance(getattr(model, "kernel", None), Backed),
+        breaks=break_table(fitted),
+        kinds_of_day=_kinds_of_day(fitted),
+        rules=fitted.rules.described(names),
     )
 
 

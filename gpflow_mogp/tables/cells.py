@@ -6,6 +6,10 @@ import numpy as np
 
 from .._types import Array
 
+Breaks = tuple[Array, Array]
+"""The output of each step in a level, and a time between the cells on its two sides."""
+NO_BREAKS: Breaks = (np.zeros(0, int), np.zeros(0))
+
 
 @dataclass(frozen=True)
 class Cells:

@@ -20,6 +20,8 @@ _MONTHLY = (
     pd.offsets.BusinessMonthEnd,
     pd.offsets.BusinessMonthBegin,
 )
+# A timetable's times have a third as many values as its commonest, and all but a few of the rows.
+_USUAL_SHARE, _EXCEPTIONS, _CHANCE = 1 / 3, 0.05, 0.05
 _MAX_STEPS = 10_000_000
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
@@ -47,7 +49,9 @@ def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd
         future = _numbers(last[0], grid.step, count, whole=bool(np.all(times % 1 == 0)))
         return future if span is None else future[future <= last[0] + span + 1e-6 * grid.step]
     past = axis.restore(times)
-    future, start = _dates(past, axis.restore(last)[0], grid, count)
+    future, start = _by_timetable(past, count, span), past[-1]
+    if future is None:
+        future, start = _dates(past, axis.restore(last)[0], grid, count)
     if months:
         kind = next((k for k in _MONTHLY if all(map(k().is_on_offset, past[-36:]))), None)
         return future[future <= start + (kind(months) if kind else pd.DateOffset(months=months))]
@@ -83,6 +87,31 @@ def _numbers(last: float, step: float, count: int, *, whole: bool) -> pd.Index:
     values = last + step * np.arange(1, count + 1)
     whole = whole and bool(np.allclose(values, np.round(values), rtol=0, atol=1e-6))
     return pd.Index(np.round(values).astype(np.int64) if whole else values)
+
+
+def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | None:
+    """Return enough further times, if the table keeps to the same uneven ones each week."""
+    if not isinstance(past, pd.DatetimeIndex):
+        return None
+    local, week = past.tz_localize(None), pd.Timedelta(days=7)
+    monday = local[-1].normalize() - pd.Timedelta(days=local[-1].dayofweek)
+    since = local.round("s") - monday
+    if len(np.unique(local.normalize())) == len(local):  # one a day, at whatever hour
+        since = local.normalize() - monday + (local - local.normalize()).median().round("s")
+    slots, counts = np.unique(since % week, return_counts=True)
+    weeks = len(np.unique(since // week))
+    usual = counts >= max(_USUAL_SHARE * counts.max(), 2)
+    if weeks < 2 or counts[usual].sum() < (1 - _EXCEPTIONS) * len(past):
+        return None
+    slots, spacings = slots[usual], np.diff(np.r_[slots[usual], slots[usual][0] + week])
+    # Where the usual times have many gaps of their own, an empty one may be chance.
+    filled = counts[usual].sum() / len(slots) / ((local[-1] - local[0]) / week + 1 / len(slots))
+    if spacings.max() == spacings.min() or (1 - min(filled, 1)) ** weeks * len(slots) > _CHANCE:
+        return None
+    ahead = np.arange(int(count / len(slots) if span is None else span / 7) + 3) * week.to_numpy()
+    future = (ahead[:, None] + slots).ravel()
+    future = pd.DatetimeIndex(monday + future[future > since[-1]]).as_unit(past.unit)
+    return future.tz_localize(past.tz, np.ones(len(future), bool), "shift_forward").unique()
 
 
 def _dates(past: pd.Index, last: Any, grid: Grid, count: int) -> tuple[pd.Index, Any]:

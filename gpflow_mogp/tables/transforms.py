@@ -121,6 +121,11 @@ class OutputScale:
             return {0.0: "log", 0.5: "sqrt"}.get(self.power, f"power {self.power:g}")
         return self.transform or "none"
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds, with the one that the data may imply."""
+        return 0.0 if self.stops_at_zero else self.bounds[0], self.bounds[1]
+
     def _warp(self, y: Array) -> Array:
         if self.transform == "power":
             within = np.clip(y, *self.knots)
@@ -166,7 +171,7 @@ class OutputScale:
             y = self.power_centre + self.power_scale * z
         elif self.transform == "log":
             y = np.exp(warped)
-        return np.clip(y, 0.0 if self.stops_at_zero else self.bounds[0], self.bounds[1])
+        return np.clip(y, *self.limits)
 
     def wrap(self, y: Array) -> Array:
         """Bring directions onto the circle that the data used, and leave other values alone."""

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gpflow_mogp.regressor.default import find_periods
+from gpflow_mogp.series.plain import each_in_order, fit_alone
+from gpflow_mogp.series.survey import find_periods
 from mixture_support import as_values
 
 
 def periods(t, table, calendar=()):
-    found = find_periods(as_values(t, table), [t.std() / period for period in calendar])
+    series = each_in_order(as_values(t, table))
+    found = find_periods(series, fit_alone(series), [t.std() / period for period in calendar])
     return t.std() / np.array(found)
 
 

@@ -53,6 +53,16 @@ class Kriging:
         terms = 0.5 * (self.innovations**2 + np.log(2 * np.pi)) + np.log(self._factor.diagonal())
         return float(terms.sum())
 
+    def whitened(self, columns: Array) -> Array:
+        """Return the innovations of other values `[N, R]`."""
+        return whiten(self._factor, columns)
+
+    def step_scores(self) -> Array:
+        """Return the z-score `[N]` of a step in its output before each value, on one input."""
+        x, output = self._at
+        steps = self.whitened(((x >= x.T) & (output[:, None] == output)).astype(float))
+        return np.asarray(self.innovations @ steps / np.sqrt(squares(steps)))
+
     def moments(self, x: Array, output: Array, with_variance: bool) -> Array:
         """Return the mean and the variance, or zeros for it, as `[2, M]`."""
         found, step = np.zeros((2, len(x))), max(_CHUNK_ENTRIES // max(len(self._weights), 1), 256)

@@ -13,7 +13,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..._types import Array
-from ...numerics.grid import by_label
+from ...numerics.grid import by_label, thinning
 from ...numerics.triangular import cholesky, squares, whiten
 from .solve import typical_noise
 from .spectra import Stationary
@@ -35,16 +35,6 @@ class Points(NamedTuple):
     def join(self, other: "Points") -> "Points":
         """Return these points and then the others."""
         return Points(np.r_[self.position, other.position], np.r_[self.output, other.output])
-
-
-def thinning(count: int, reach: int) -> Array:
-    """Return up to `count` distances from one to `reach`: all at first, and then ever fewer."""
-    if reach <= count:
-        return np.arange(1, reach + 1)
-    steps = np.arange(1, count + 1)
-    return np.asarray(
-        steps + np.round((reach - count) * np.expm1(9 * steps / count) / np.expm1(9)), int
-    )
 
 
 class LocalKriging:

@@ -284,6 +284,7 @@ def backward(
     since: float,
     normal: Array,
     gradients: tuple[Array, Array],
+    shocks: Array,
 ) -> None:
     """Smooth back from `state = (time, r [R, M], N)` to the time `since`.
 
@@ -292,6 +293,7 @@ def backward(
 
     :param gradients: by the loadings, `[2, 2, P, J]` for the trace and the fit term, and by the
         shapes. Either may be empty.
+    :param shocks: `[N, 2]` or empty; gets r and N of each cell's output in the last shape.
     """
     (time, r, N), (W, L, z, before), (step, carriers, sizes, V, H, D) = state, kept, work
     (by_loadings, by_shapes), members, starts = gradients, chain.members, chain.starts
@@ -363,6 +365,9 @@ def backward(
                     p, u, to = cells.output[start + i], z[:, start + i], by_loadings
                     _add_by_loadings(X[i], 1.0, chain, carriers, to[0, 0, p], to[0, 1, p])
                     _add_by_loadings(r[0], u[0], chain, carriers, to[1, 0, p], to[1, 1, p])
+        for n in range(start, stop if len(shocks) else start):
+            j = members[starts[cells.output[n] + 1] - 1]
+            shocks[n, 0], shocks[n, 1] = r[0, j], N[j, j]
         dt, stop = time - (cells.time[start - 1] if start else since), start
         if dt > 0:
             if len(by_shapes):

@@ -33,6 +33,15 @@ class Smoother:
         """Each value's standardised error, as predicted from the earlier ones."""
         return self._sweep.whitened[:, 0]
 
+    def whitened(self, columns: Array) -> Array:
+        """Return the innovations of other values `[N, R]`, in order of time."""
+        return self.sweep(columns).whitened
+
+    def step_scores(self) -> Array:
+        """Return the z-score `[N]` of a step before each value. The last shape is a constant."""
+        pull, precision = self._sweep.shocks().T
+        return np.asarray(pull / np.sqrt(np.maximum(precision, 1e-300)))
+
     def _by_stretch(self, x: Array) -> dict[int, Array]:
         """Return the points in each stretch; those from the last time on come after them all."""
         sweep = self._sweep

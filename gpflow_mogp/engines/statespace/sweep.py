@@ -105,7 +105,12 @@ class Sweep:
         return State(self.heads[-1].time, *map(np.zeros_like, self.heads[-1][1:]))
 
     def smooth_part(
-        self, number: int, tail: State, normal: Array | None = None, sums: tuple[Array, ...] = ()
+        self,
+        number: int,
+        tail: State,
+        normal: Array | None = None,
+        sums: tuple[Array, ...] = (),
+        shocks: Array | None = None,
     ) -> tuple[State, Array, Array]:
         """Return the backward state before a stretch, and its z and L as `backward` leaves them."""
         if self._kept[0] != number:
@@ -114,7 +119,8 @@ class Sweep:
         self._kept, tail = (-1, ()), tail.copy()
         drawn = np.zeros((0, 0)) if normal is None else np.ascontiguousarray(normal[part].T)
         sums = sums or (np.zeros((0, 0, 0, 0)), np.zeros((0, 0)))
-        self._run("backward", part, tuple(tail), since, drawn, sums, kept=kept)
+        shocks = np.zeros((0, 2)) if shocks is None else shocks[part]
+        self._run("backward", part, tuple(tail), since, drawn, sums, shocks, kept=kept)
         return tail._replace(time=since), kept[2].T, kept[1]
 
     def smooth(
@@ -126,6 +132,16 @@ class Sweep:
         for number, part in reversed(list(enumerate(self.parts))):
             tail, solved[part], blocks[part] = self.smooth_part(number, tail, normal, sums)
         return tail, solved, blocks
+
+    def shocks(self) -> Array:
+        """Return `sᵀ K⁻¹ y` and `sᵀ K⁻¹ s` as `[N, 2]`, if the last shape is a constant.
+
+        Here s is one in a cell's output from its row on (de Jong and Penzer 1998).
+        """
+        found, tail = np.zeros((len(self.whitened), 2)), self.last_tail()
+        for number in reversed(range(len(self.parts))):
+            tail = self.smooth_part(number, tail, shocks=found)[0]
+        return found
 
     def gradient(self, num_shapes: int) -> tuple[Gradient, Array, Array]:
         """Return the gradient, `K⁻¹ y [N]` and the diagonal of `K⁻¹`."""

@@ -2,7 +2,8 @@
 
 A value is wild if it stands far apart from the rest of its output, or from its neighbours, and a
 wide gap parts it from the largest ordinary values. Heavy tails thin out gradually and have no such
-gap. It is kept all the same if another output is disturbed at that place too.
+gap. It is kept all the same if another output is disturbed at that place too, or if it is one of
+a run that varies as the series does, which is a new level.
 """
 
 import re
@@ -10,12 +11,14 @@ import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..._types import Array, DataWarning
 from ..._warnings import user_level
 from ...numerics.grid import by_label
 from ..cells import Cells
+from .markers import marked_alike
 from .neighbours import nearest_others
 
 _LEAST_VALUES, _LEAST_DISTINCT, _NEIGHBOURS = 12, 5, 6
@@ -23,6 +26,8 @@ _LEAST_VALUES, _LEAST_DISTINCT, _NEIGHBOURS = 12, 5, 6
 _WILD, _DISTURBED = 12.0, 3.0
 _GAP_RATIO = 3.0
 _SUPPORT = 0.1  # the share of a value's own score that another output must show
+_RUN_AT_AN_END, _RUN = 3, 5  # values that make a new level
+_LIKE_CHANGES = (0.1, 5.0)  # the size of its changes, over that of the series' own
 _MARKER = re.compile(r"-?(9{2,}(\.9+)?|9\.9+e\+\d+|(6{3,}|7{3,}|8{3,})|3276[78]|65535|1e\+\d+)")
 
 
@@ -67,6 +72,24 @@ def _last_ordinary(y: Array, sign: int, total: int) -> float:
     return np.inf
 
 
+def _new_levels(time: Array, y: Array, far: Array) -> Array:
+    """Return which of the far-off values of a series persist, and vary as the others do."""
+    order, found = np.argsort(time, kind="stable"), np.zeros(len(y), bool)
+    y, far = y[order], far[order]
+    usual, level = np.abs(np.diff(y[~far])), np.median(y[~far]) * (y[~far].min() > 0)
+    for start, stop in np.flatnonzero(np.diff(np.r_[False, far, False])).reshape(-1, 2):
+        if stop - start >= (_RUN_AT_AN_END if start == 0 or stop == len(y) else _RUN):
+            changes = np.abs(np.diff(y[start:stop]))
+            # Amounts vary in proportion to their level.
+            gain = abs(np.median(y[start:stop])) / level if level else 1.0
+            least, most = (
+                np.multiply(_LIKE_CHANGES, [min(gain, 1), max(gain / 2, 1)]) * usual.mean()
+            )
+            moves = np.mean(changes > 0) >= np.mean(usual > 0) / 2
+            found[order[start:stop]] = moves and least < changes.mean() < most
+    return found
+
+
 def _departures(x: Array, y: Array, usable: Array) -> tuple[Array, Array]:
     """Return each value's score against its neighbours, and whether those agree together."""
     rest = np.flatnonzero(usable)
@@ -95,6 +118,8 @@ def _screen(x: Array, y: Array) -> tuple[Array, Array]:
     far = _far_off(y)
     if np.sum(~far) <= _NEIGHBOURS:
         return far, np.where(far, np.inf, 0.0)
+    if x.shape[1] == 1 and far.any():
+        far &= ~_new_levels(x[:, 0], y, far)
     score, lone = _departures(x, y, ~far)
     spikes = _spikes(score, lone, ~far)
     if spikes.any() and y[~far].min() >= 0:
@@ -116,8 +141,26 @@ def find_outliers(cells: Cells, screened: Array) -> Array:
     for own in [own for own in outputs.values() if wild[own].any()]:
         suspects = np.flatnonzero(wild[own])
         wild[own[suspects]] = ~_shared(cells.take(own), suspects, score[own], *disturbed)
+    wild |= marked_alike(cells, wild, screened)
     # A value whose own error bar owns up to the distance is weighed by that bar.
     return np.asarray(wild & (cells.y_std < np.abs(cells.y) / 20 + 1e-300))
+
+
+def screen_again(
+    cells: Cells, wild: Cells, new: Cells, screened: Array
+) -> tuple[Cells, Array, Array]:
+    """Return all cells, which of them are wild in the light of the new ones, and which are news.
+
+    Earlier cells keep their verdict, unless new ones right beside them show a level to last or not.
+    """
+    joined, sizes = Cells.join([cells, wild, new]), [len(cells), len(wild), len(new)]
+    was_wild, is_new = np.repeat([[False, True, False], [False, False, True]], sizes, axis=1)
+    open_ = is_new.copy()
+    for _, own in by_label(joined.output) if joined.x.shape[1] == 1 else []:
+        own = own[np.argsort(joined.x[own, 0], kind="stable")]
+        open_[own] = ndimage.maximum_filter1d(is_new[own], 2 * _RUN - 1)
+    is_wild = np.where(open_, find_outliers(joined, screened), was_wild)
+    return joined, is_wild, is_new | (is_wild != was_wild)
 
 
 def _shared(own: Cells, suspects: Array, score: Array, others: Cells, strength: Array) -> Array:

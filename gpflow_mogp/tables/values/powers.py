@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from ..._types import Array
 from ...numerics.grid import by_label, distinct_inputs
-from ..cells import Cells
+from ..cells import NO_BREAKS, Breaks, Cells
 from ..transforms import OutputScale
 from .neighbours import nearest_others
 
@@ -20,7 +20,7 @@ _LOG_SCORE_SHARE = 0.25
 _STRAIGHT, _MOST_PARTNERS = 0.05, 50
 
 
-def _gains(x: Array, y: Array) -> tuple[Array, Array]:
+def _gains(x: Array, y: Array, breaks: Array) -> tuple[Array, Array]:
     """Return the log of each power's score in user units over that of none, and its variance.
 
     The score is mostly the CRPS. That hardly tells two powers apart, so the log score has a share.
@@ -30,6 +30,8 @@ def _gains(x: Array, y: Array) -> tuple[Array, Array]:
         # As across a gap, the very next values are not to be had.
         half = int(np.clip(len(y) // 30, 1, 6))
         near = nearest_others(x, 2 * half, asked)[:, [0, -1]]
+        between = np.searchsorted(np.sort(breaks), x[np.column_stack([near, asked]), 0])
+        near, asked = (own[np.ptp(between, axis=1) == 0] for own in (near, asked))
     else:
         near = nearest_others(x, 6, asked)
     scores, widths = [], []
@@ -57,10 +59,15 @@ def _spans_a_factor(y: Array) -> bool:
     return bool(y.min() == 0 or (y.min() > 0 and high > 2 * low))
 
 
-def choose_powers(cells: Cells, open_outputs: Array) -> dict[int, float]:
-    """Return the power of each of these outputs for which one clearly beats no transform."""
+def choose_powers(
+    cells: Cells, open_outputs: Array, breaks: Breaks = NO_BREAKS
+) -> dict[int, float]:
+    """Return the power of each of these outputs for which one clearly beats no transform.
+
+    Values are not compared across a break, which a power would gain by squeezing.
+    """
     found = {
-        p: _gains(cells.x[own], y)
+        p: _gains(cells.x[own], y, breaks[1][breaks[0] == p])
         for p, own in by_label(cells.output)
         if p in open_outputs
         and len(y := cells.y[own]) >= _LEAST_VALUES

@@ -1,0 +1,144 @@
+"""Looks a table on one input over, before the mixture is fitted: steps, profiles and periods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._types import Array
+from ..mixture.periods import find_frequencies
+from ..mixture.recipes import extent
+from ..numerics.clock import Clock
+from ..numerics.family import Values
+from .plain import Alone, each_in_order, fit_alone
+from .profiles import Profiles, fit_profiles
+from .step_search import find_steps
+from .steps import Steps
+
+_CALENDAR = (1.0, 7.0, 365.25)  # in days
+_SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 2**16  # for periods
+_LEAST_CYCLES = 4
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What the mean has beside a constant per output."""
+
+    steps: Steps = field(default_factory=Steps.join)
+    profiles: Profiles | None = None
+
+    def __call__(self, x: Array, output: Array) -> Array:
+        """Return what it adds `[N]`."""
+        total = self.steps(x[:, 0], output)
+        return total if self.profiles is None else total + self.profiles(x[:, 0], output)
+
+    def removed(self, values: Values) -> Values:
+        """Return the values without it."""
+        return values._replace(y=values.y - self(values.x, values.output))
+
+    def in_units_of(self, scales: Array) -> "Baseline":
+        """Return the same for outputs that are divided by `scales [P]`."""
+        steps = replace(self.steps, size=self.steps.size / scales[self.steps.output])
+        profiles = self.profiles and replace(self.profiles, table=self.profiles.table / scales)
+        return Baseline(steps, profiles)
+
+    def refitted(self, values: Values) -> "Baseline":
+        """Return the same steps, with profiles that have seen only these values."""
+        if self.profiles is None:
+            return self
+        rest, old = Baseline(self.steps).removed(values), self.profiles
+        return Baseline(self.steps, fit_profiles(rest, old.table.shape[-1], old.clock, old.kinds))
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What was found."""
+
+    baseline: Baseline = field(default_factory=Baseline)
+    frequencies: Sequence[float] = ()
+    """The strongest first."""
+    cycle: Clock | None = None
+    """What the spread may follow: the day if it has several values, or else the main period."""
+
+
+def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
+    """Return what standardised values on one input show.
+
+    :param steady: `[P]`, the outputs in which no steps are sought.
+    """
+    series = each_in_order(values)
+    models = fit_alone(series)
+
+    def steps_beside(cycles: Baseline, frequencies: Sequence[float], known: Steps) -> Steps:
+        rest = {p: cycles.removed(own) for p, own in series.items() if not steady[p]}
+        rest = {p: _less_waves(own, frequencies, known) for p, own in rest.items()}
+        steps, better = find_steps(rest, {p: models[p] for p in rest}, known)
+        models.update(better)
+        return steps.aligned()
+
+    def cycles_beside(steps: Steps) -> Survey:
+        rest = Baseline(steps).removed(values)
+        profiles = _on_the_better_clock(rest, len(steady), clock) if clock else None
+        # Waves carry what the outputs share of the daily course's changes, so it is left in.
+        without = Baseline(steps, profiles and profiles.contrasts())
+        calendar = [1 / (clock.day * days) for days in _CALENDAR] if clock else []
+        rests = {p: without.removed(own) for p, own in series.items()}
+        frequencies = find_periods(rests, models, calendar)
+        return Survey(Baseline(steps, profiles), frequencies, _cycle(values, frequencies, clock))
+
+    first = steps_beside(Baseline(), (), Steps.join())
+    found = cycles_beside(first)
+    if found.frequencies or found.baseline.profiles:  # which may have hidden steps, or feigned them
+        steps = steps_beside(Baseline(profiles=found.baseline.profiles), found.frequencies, first)
+        if not np.array_equal([steps.end, steps.output], [first.end, first.output]):
+            return cycles_beside(steps)
+    return found
+
+
+def _cycle(values: Values, frequencies: Sequence[float], clock: Clock | None) -> Clock | None:
+    time = values.x[:, 0]
+    if clock and clock.slotted(time)[1] > 1 and np.ptp(time) > _LEAST_CYCLES * clock.day:
+        return clock
+    # The strongest wave may be a harmonic of the period.
+    multiples = np.array(frequencies[:1]) / frequencies
+    whole = np.abs(multiples - np.round(multiples)) < 0.02
+    lowest = np.min(
+        np.array(frequencies)[whole & (multiples > 0.5) & (multiples < 4.5)], initial=np.inf
+    )
+    return Clock(0.0, 1 / lowest) if _LEAST_CYCLES < lowest * np.ptp(time) < np.inf else None
+
+
+def _less_waves(own: Values, frequencies: Sequence[float], steps: Steps) -> Values:
+    """Take fixed waves out. They are fitted to the changes, in which no trend is left."""
+    if not frequencies or len(own.y) < 8 * len(frequencies):
+        return own
+    angles = 2 * np.pi * own.x * frequencies
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    changes, y = np.diff(waves, axis=0), np.diff(own.y - steps(own.x[:, 0], own.output))
+    sizes = np.linalg.lstsq(changes.T @ changes, changes.T @ y, rcond=1e-8)[0]
+    return own._replace(y=own.y - waves @ sizes)
+
+
+def _on_the_better_clock(values: Values, num_outputs: int, clock: Clock) -> Profiles | None:
+    """Return profiles on the local clock, unless they follow the sun across a change of that."""
+    profiles = fit_profiles(values, num_outputs, clock)
+    if profiles is None or not np.ptp(np.searchsorted(clock.changes, values.x[:, 0])):
+        return profiles
+
+    def misfit(candidate: Profiles | None) -> float:
+        rests = each_in_order(Baseline(profiles=candidate).removed(values)).values()
+        return sum(len(own.y) * np.log(np.sum(np.diff(own.y) ** 2) + 1e-300) for own in rests)
+
+    return min(profiles, fit_profiles(values, num_outputs, clock.unchanging()), key=misfit)
+
+
+def find_periods(
+    series: dict[int, Values], models: dict[int, Alone], calendar: Sequence[float]
+) -> list[float]:
+    """Return the frequencies that the latest values of the longest outputs show."""
+    longest = sorted(series, key=lambda p: -len(series[p].y))[:_SEARCHED_OUTPUTS]
+    searched = {p: series[p].take(slice(-_SEARCHED_VALUES, None)) for p in sorted(longest)}
+    innovations = [
+        (own.x[:, 0], models[p].posterior(own).innovations) for p, own in searched.items()
+    ]
+    return find_frequencies(innovations, extent(Values.join(list(searched.values())))[1], calendar)
