@@ -106,7 +106,8 @@ class Found(NamedTuple):
 def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Options) -> Found:
     """Fit the mixture; `grid` is the one that the problem's input is near, if there is any."""
     whole, began, width = problem.values, time.perf_counter(), problem.num_outputs
-    values = survey.baseline.removed(whole)
+    baseline = survey.with_waves(options.max_waves)
+    values = baseline.removed(whole)
     if problem.input_dim == 1:
         frequencies = survey.frequencies[: options.max_waves]
         shapes = recipes.shapes_in_time(values, frequencies)
@@ -127,7 +128,7 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
 
     for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
         kept = ~np.any(pair, axis=0)
-        rest = survey.baseline.refitted(whole.take(kept)).removed(whole)
+        rest = survey.with_waves(options.max_waves, whole.take(kept)).removed(whole)
         descent = fitter.fit(rest.take(kept), start, False, _FOLD_SLACK)
         mixture = descent.mixture
         fits.append((mixture.as_fit(width), rest))
@@ -136,8 +137,9 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
     if options.restarts or not (warm and fitter.engine.is_sample):  # one sample is like another
         descent = fitter.best(mixture if warm else None)
     fit, candidates = descent.mixture.as_fit(width), []
-    steps = survey.baseline.steps
-    baseline = replace(survey.baseline, steps=steps.resized(fit, values, np.ones(len(steps), bool)))
+    steps = baseline.steps
+    steps = steps.resized(fit, values, np.ones(len(steps), bool)).spread(fit, values)
+    baseline = replace(baseline, steps=steps)
     values = baseline.removed(whole)
     loss = exact_loss(fit, values) if inference == "exact" and len(problem) <= MAX_SMALL else None
     if loss is not None and folds:

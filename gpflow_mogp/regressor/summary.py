@@ -134,10 +134,9 @@ def break_table(fitted: Fitted) -> pd.DataFrame:
     ends = np.zeros((len(steps), 2))
     for own, p, time in zip(ends, *break_times(steps, scaling), strict=True):
         times = cells.x[cells.output == p, 0]
-        own[:] = (
-            times[times < time].max(initial=times.min()),
-            times[times > time].min(initial=times.max()),
-        )
+        # An output that has ended has only the times of those whose step it follows.
+        later = times[times > time] if times.max() > time else cells.x[cells.x > time]
+        own[:] = times[times < time].max(initial=times.min()), later.min(initial=cells.x.max())
     size = np.zeros(0)
     if len(steps):
         level = fitted.moments(ends[:, 1:], steps.output, with_deviation=False)[0]

@@ -6,6 +6,7 @@ done for all days together, and then for what each kind of day has to itself.
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from ..numerics.grid import by_label
 _LEAST_DAYS, _LEAST_WEEKS = 4, 2  # of values, for a profile and for kinds of day
 _MOST_KNOTS, _MOST_EMPTY = 64, 10  # the latter in slots per value, and in weeks per week with one
 _FILLS = 4
+_SAME_HARMONIC = 0.01  # cycles a day
+_NEGLIGIBLE = 1e-6  # of a standardised output
 # What a harmonic's variance may be, over that of a day's noise; and the share of it that changes.
 _SIZES = np.r_[0.0, np.geomspace(0.01, 1e5, 12)]
 _SLOW_SHARES, _MEMORY = (0.0, 0.003, 0.03, 0.3), 16.0  # the latter in weeks
@@ -52,6 +55,27 @@ class Profiles:
     def contrasts(self) -> "Profiles":
         """Return what the kinds of day add to the course of an average day."""
         return replace(self, table=self.table - self.table[:, self.kinds].mean(1, keepdims=True))
+
+    def beside(self, frequencies: Sequence[float]) -> "Profiles | None":
+        """Return what waves of these frequencies cannot carry, if anything.
+
+        A wave follows its harmonic of the average day better, since outputs share its changes. But
+        it knows no change of the clocks, so there the harmonic's lasting part stays.
+        """
+        count, orders = self.table.shape[2], np.multiply(frequencies, self.clock.day)
+        orders = np.round(orders[np.abs(orders - np.round(orders)) < _SAME_HARMONIC]).astype(int)
+        average = scipy.fft.rfft(self.table[:, self.kinds].mean(axis=1, keepdims=True), axis=2)
+        average -= average.mean(axis=0) * (len(self.clock.changes) > 0)
+        waved = np.isin(np.arange(count // 2 + 1), orders)[:, None]
+        table = self.table - scipy.fft.irfft(average * waved, count, axis=2)
+        return replace(self, table=table)._trimmed()
+
+    def _trimmed(self) -> "Profiles | None":
+        """Return them with one knot if they hardly change, and None if they are next to nothing."""
+        if np.abs(self.table).max() < _NEGLIGIBLE:
+            return None
+        kept = slice(None if np.ptp(self.table, axis=0).max() > _NEGLIGIBLE else 1)
+        return replace(self, knots=self.knots[kept], table=self.table[kept])
 
 
 def _beside(position: Array) -> list[tuple[Array, Array]]:
@@ -226,8 +250,4 @@ def fit_profiles(
         for k in range(kinds.max() + 1):
             own = 0 if k == usual else _shrunk(harmonics, weights * (kind == k), noise, middles)
             table[:, k, :, p] = scipy.fft.irfft(course + own, count, axis=1)
-    if not table.any():
-        return None
-    kept = slice(None if np.ptp(table, axis=0).any() else 1)
-    times = clock.monday + clock.day * WEEK * middles
-    return Profiles(clock, kinds, times[kept], table[kept])
+    return Profiles(clock, kinds, clock.monday + clock.day * WEEK * middles, table)._trimmed()

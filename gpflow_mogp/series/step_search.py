@@ -1,7 +1,7 @@
 """Finds steps from the smoother's score for one before each value.
 
-A step must stand out from the noise of the whole series and of its own surroundings, be far larger
-than the series' ordinary jumps, which thin out gradually, and last.
+A step must stand out from the noise of the whole series and of its own surroundings; be far larger
+than the series' ordinary jumps, which thin out gradually; exceed its other swings; and last.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,17 @@ import numpy as np
 from scipy import ndimage
 
 from .._types import Array
+from ..engines.blocks.posterior import Kriging
+from ..engines.statespace.posterior import Smoother
 from ..mixture.model import Fit
 from ..numerics.family import Values
 from .plain import Alone, each_in_order, fit_alone
 from .steps import Steps
+from .swings import REACH, Swings
 
 _LEAST_AFTER = 3  # values at a new level, before it is believed
-_LEAST_VALUES, _MOST_STEPS, _VALUES_PER_STEP = 16, 40, 8
-_LASTING_VALUES, _LASTING_SHARE = 8, 0.5  # on each side; their medians must show so much of a step
+_LEAST_VALUES, _MOST_STEPS = 16, 40
+_LASTING_SHARE = 0.5  # of a step, that the medians on its two sides must show
 _SURROUNDINGS = 15  # values on each side, which tell a stormy spell
 _ORDINARY = 3.5  # the z-score that the largest of a few thousand reaches by chance
 _NEXT_FEW = 5
@@ -36,13 +39,14 @@ class Proof(NamedTuple):
     over_next: float
     """Over the next largest jump; failing that, `over_few` over the fifth after it."""
     over_few: float
+    over_swings: float
     least_noise: float
     """Over that which the model expects."""
 
 
 # A model that was fitted with a step in it takes much of that for wandering. So a suspicion is
 # enough to fit it again without, and the step must then be certain.
-SUSPECTED, CERTAIN = Proof(3.5, 1.0, 2.0, 0.0), Proof(7.0, 1.8, 3.0, 0.8)
+SUSPECTED, CERTAIN = Proof(3.5, 1.0, 2.0, 1.2, 0.0), Proof(7.0, 1.8, 3.0, 1.3, 0.8)
 
 
 def _usual_size(scores: Array) -> float:
@@ -50,14 +54,10 @@ def _usual_size(scores: Array) -> float:
     return float(np.quantile(np.abs(scores), 0.8) / 1.28 + 1e-9 * np.abs(scores).max() + 1e-300)
 
 
-def _proposals(own: Values, alone: Alone, most: int) -> Array:
-    """Return the rows with the highest scores that chance would hardly give."""
-    posterior = alone.posterior(own)
+def _proposals(own: Values, posterior: Kriging | Smoother, least: float, most: int) -> Array:
+    """Return the rows with the highest peaks of the score."""
     score = np.abs(posterior.step_scores()) * _can_step(own)
-    peaks = np.flatnonzero(
-        (score == ndimage.maximum_filter1d(score, 3))
-        & (score > _ORDINARY * _usual_size(posterior.innovations))
-    )
+    peaks = np.flatnonzero((score == ndimage.maximum_filter1d(score, 3)) & (score > least))
     return np.asarray(peaks[np.argsort(-score[peaks], kind="stable")[:most]])
 
 
@@ -68,12 +68,12 @@ def _can_step(own: Values) -> Array:
     return np.asarray(found)
 
 
-def _select(design: Array, y: Array, held: int, least: float) -> list[int]:
-    """Return the first `held` columns, and then in turn each that best explains what is left."""
-    gram = np.column_stack([design, y]).T @ np.column_stack([design, y])
+def _select(whitened: Array, held: int, least: float, most: int) -> list[int]:
+    """Return the first `held` columns, and then in turn each that best explains the last one."""
+    gram = whitened.T @ whitened
     chosen: list[int] = []
     floor = 1e-9 * gram.diagonal()[:-1]
-    while len(chosen) < design.shape[1]:
+    while len(chosen) < min(len(floor), held + most):
         left = gram.diagonal()[:-1]
         gains = np.abs(gram[-1, :-1]) / np.sqrt(np.where(left > floor, left, np.inf))
         best = len(chosen) if len(chosen) < held else int(gains.argmax())
@@ -86,8 +86,8 @@ def _select(design: Array, y: Array, held: int, least: float) -> list[int]:
 
 def _lasts(own: Values, row: int, size: float) -> bool:
     """Whether the values after a row keep the step from those before, beyond their trend."""
-    first = max(row - _LASTING_VALUES, 0)
-    x, _, y, _ = own.take(slice(first, row + _LASTING_VALUES))
+    first = max(row - REACH, 0)
+    x, _, y, _ = own.take(slice(first, row + REACH))
     apart = np.diff(x[:, 0])
     slope = np.median(np.diff(y)[apart > 0] / apart[apart > 0])
     # Across a long gap, a trend that is judged from so few values says nothing.
@@ -123,6 +123,15 @@ def _exceptional(scores: Array, floor: float, proof: Proof, complete: bool) -> A
     return np.asarray(scores >= ordered[apart].min(initial=np.inf))
 
 
+def _is_searched(own: Values) -> bool:
+    return bool(len(own.y) >= _LEAST_VALUES and own.x[0, 0] < own.x[-1, 0])
+
+
+def count_suspicious(own: Values) -> int:
+    """Return how many steps an output may have. Most have none, and cost no pass of a smoother."""
+    return Swings(own.x[:, 0], own.y).count_outstanding(_MOST_STEPS) if _is_searched(own) else 0
+
+
 def search(own: Values, alone: Alone, proof: Proof, known: Steps, held: Array) -> Steps:
     """Return the steps in one output's values, which are in order of time.
 
@@ -130,14 +139,16 @@ def search(own: Values, alone: Alone, proof: Proof, known: Steps, held: Array) -
     :param held: which of those stay whatever their scores. They are not returned.
     """
     time, count = own.x[:, 0], len(own.y)
-    if count < _LEAST_VALUES:
-        return Steps.join()
-    most = min(_MOST_STEPS, count // _VALUES_PER_STEP + _NEXT_FEW)
     rest = own._replace(y=own.y - known(time, own.output))
-    proposed, fixed = _proposals(rest, alone, most), known.take(held)
-    doubted = known.take(~held)
+    fixed, doubted = known.take(held), known.take(~held)
+    likely = len(doubted) + count_suspicious(rest)
+    if not likely or not _is_searched(own):
+        return Steps.join()
+    posterior, most = alone.posterior(rest), min(likely, _MOST_STEPS) + 2 * _NEXT_FEW
+    least = _ORDINARY * _usual_size(posterior.innovations)
+    proposed = _proposals(rest, posterior, least, most)
     # New values may have come into the gap of a step, or a better model may move it a little.
-    ends = np.searchsorted(time, doubted.start) - 2, np.searchsorted(time, doubted.end) + 3
+    ends = np.searchsorted(time, doubted.start) - 1, np.searchsorted(time, doubted.end) + 2
     nearby = [np.arange(max(a, 0), min(b, count))[:_MOST_STEPS] for a, b in zip(*ends, strict=True)]
     rows = np.unique(np.concatenate([proposed, *nearby]))
     rows = rows[_can_step(own)[rows]]
@@ -147,7 +158,7 @@ def search(own: Values, alone: Alone, proof: Proof, known: Steps, held: Array) -
     given = given[:, np.r_[True, np.ptp(given[:, 1:], axis=0) > 0]]
     y = own.y - fixed(time, own.output)
     columns = np.column_stack([given, np.arange(count)[:, None] >= rows, y - y.mean()])
-    whitened, first = alone.posterior(rest).whitened(columns), given.shape[1]
+    whitened, first = posterior.whitened(columns), given.shape[1]
     design, target = whitened[:, :-1], whitened[:, -1]
 
     def regress(chosen: Array) -> tuple[Array, Array, Array]:
@@ -158,19 +169,24 @@ def search(own: Values, alone: Alone, proof: Proof, known: Steps, held: Array) -
         scores = np.abs(sizes) / np.sqrt(inverse.diagonal())
         return sizes[first:], scores[first:], target - part @ sizes
 
-    usual = _usual_size(regress(np.arange(len(rows)))[2])
-    chosen = np.array(_select(design, target, first, _ORDINARY * usual)[first:], int) - first
+    chosen = np.array(_select(whitened, first, least, most)[first:], int) - first
     if not len(chosen):
         return Steps.join()
     sizes, scores, left = regress(chosen)
     overall = max(np.sqrt(left @ left / max(count - len(chosen) - first, 1)), proof.least_noise)
     local = np.sqrt(np.abs(ndimage.uniform_filter1d(left**2, 2 * _SURROUNDINGS + 1)[rows[chosen]]))
     kept = scores > proof.over_noise * np.maximum(overall, local)
-    complete = len(proposed) < most or len(chosen) < most / 2
+    complete = max(len(proposed), len(chosen)) < most or len(chosen) < most / 2
     kept &= _exceptional(scores, _ORDINARY * overall, proof, complete)
     kept[kept] = [_lasts(own, *step) for step in zip(rows[chosen][kept], sizes[kept], strict=True)]
     chosen = chosen[kept][~_in_cycles(own, rows[chosen][kept], sizes[kept])]
-    return Steps.before(own, rows[chosen], regress(chosen)[0])
+    # A jump that is dropped becomes one of the swings, which the others must then exceed.
+    while len(found := Steps.before(own, rows[chosen], regress(chosen)[0])):
+        swings = Swings(time, y - found(time, own.output)).widest(rows[chosen])
+        if np.all(kept := np.abs(found.size) > proof.over_swings * swings):
+            break
+        chosen = chosen[kept]
+    return found
 
 
 def find_steps(
@@ -178,7 +194,7 @@ def find_steps(
 ) -> tuple[Steps, dict[int, Alone]]:
     """Return the steps in these outputs, and the model of each without them.
 
-    :param models: fitted to the values less the steps that are `known` so far.
+    :param models: of some, fitted to the values less the steps that are `known` so far.
     """
 
     def of(p: int, steps: Steps, model: Alone, proof: Proof) -> Steps:
@@ -191,7 +207,9 @@ def find_steps(
         }
         return fit_alone({p: series[p]._replace(y=y) for p, y in less.items()})
 
-    suspects = {p: own for p in series if len(own := of(p, known, models[p], SUSPECTED))}
+    searched = [p for p, own in series.items() if p in known.output or count_suspicious(own)]
+    models = models | fit_alone({p: series[p] for p in searched if p not in models})
+    suspects = {p: own for p in searched if len(own := of(p, known, models[p], SUSPECTED))}
     trial = refitted(suspects)
     found = {p: of(p, own, trial[p], CERTAIN) for p, own in suspects.items()}
     # A suspicion that fails may have made the model too calm, and with it the others too sure.
@@ -213,7 +231,7 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
     for p, own in series.items():
         known, time = steps.take(steps.output == p), own.x[:, 0]
         new = np.sort(np.searchsorted(time, news.x[news.output == p, 0]))
-        held = _rows_apart(known, time, new) > _LASTING_VALUES
+        held = _rows_apart(known, time, new) > REACH
         window = own.take(slice(max(new[0] - _WINDOW, 0), new[-1] + _WINDOW))
         changed[p] = window.x[[0, -1], 0]
         if not steady[p]:
@@ -225,7 +243,7 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
     steps = Steps.join(found).aligned()
     first, last = changed[steps.output].T
     rest = values._replace(y=values.y - steps(values.x[:, 0], values.output))
-    return steps.resized(fit, rest, (first < steps.end) & (steps.start < last))
+    return steps.resized(fit, rest, (first < steps.end) & (steps.start < last)).spread(fit, values)
 
 
 def _rows_apart(steps: Steps, time: Array, rows: Array) -> Array:

@@ -16,6 +16,7 @@ from ..numerics.grid import by_label
 _MARGIN = 0.25
 _SIZING_VALUES = 3000  # of a group, around a step
 _BISECTIONS = 50
+_SLOW = 0.02  # of the span; the lag of the changes by which one output's step implies another's
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,34 @@ class Steps:
             ):
                 start[k], end[k] = self.start[best], self.end[best]
         return replace(self, start=start, end=end)
+
+    def spread(self, fit: Fit, values: Values) -> "Steps":
+        """Return the steps with those that outputs must have taken unseen, after their last value.
+
+        A step in one output may be its sensor's own, but one in several is an event. The others
+        then move with those that saw it, as they do in their slow changes.
+        """
+        if len(self) < 2:
+            return self
+        found, time = [self], values.x[:, 0]
+        last = np.full(len(fit.means), np.nan)
+        np.fmax.at(last, values.output, time)
+        for outputs, family in fit.groups:
+            own = self.take(np.isin(self.output, outputs))
+            ends, counts = np.unique(own.end, return_counts=True)
+            for end in ends[counts > 1]:
+                event, lag = own.take(own.end == end), np.ptp(time) * _SLOW
+                seen, sizes = last[outputs] > end, np.zeros(len(outputs))
+                sizes[np.searchsorted(outputs, event.output)] = event.size
+                unseen = (last[outputs] < event.start[0]) & (sizes == 0)
+                at_once, later, earlier = family.at_lags(np.array([0, lag, -lag]))
+                changes = 2 * at_once - later - earlier + 2 * np.diag(fit.noise[outputs])
+                links = np.linalg.solve(changes[seen][:, seen], changes[seen][:, unseen])
+                implied = sizes[seen] @ links
+                clear = implied**2 > changes.diagonal()[unseen]
+                times = np.outer([event.start[0], end], np.ones(clear.sum()))
+                found.append(Steps(outputs[unseen][clear], *times, implied[clear]))
+        return Steps.join(found)
 
     def resized(self, fit: Fit, rest: Values, which: Array) -> "Steps":
         """Return the steps with the likeliest sizes of some, given the values of all outputs.

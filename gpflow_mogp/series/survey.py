@@ -14,10 +14,12 @@ from .plain import Alone, each_in_order, fit_alone
 from .profiles import Profiles, fit_profiles
 from .step_search import find_steps
 from .steps import Steps
+from .swings import REACH
 
 _CALENDAR = (1.0, 7.0, 365.25)  # in days
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 2**16  # for periods
 _LEAST_CYCLES = 4
+_CALMER = 0.9  # the changes without cycles, over those with them, for steps to be sought again
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,6 @@ class Baseline:
         profiles = self.profiles and replace(self.profiles, table=self.profiles.table / scales)
         return Baseline(steps, profiles)
 
-    def refitted(self, values: Values) -> "Baseline":
-        """Return the same steps, with profiles that have seen only these values."""
-        if self.profiles is None:
-            return self
-        rest, old = Baseline(self.steps).removed(values), self.profiles
-        return Baseline(self.steps, fit_profiles(rest, old.table.shape[-1], old.clock, old.kinds))
-
 
 @dataclass(frozen=True)
 class Survey:
@@ -60,6 +55,17 @@ class Survey:
     cycle: Clock | None = None
     """What the spread may follow: the day if it has several values, or else the main period."""
 
+    def with_waves(self, most: int | None, values: Values | None = None) -> Baseline:
+        """Return the baseline that goes with so many of the waves.
+
+        :param values: if the profiles are to have seen only these.
+        """
+        steps, profiles = self.baseline.steps, self.baseline.profiles
+        if profiles is not None and values is not None:
+            rest, width = Baseline(steps).removed(values), profiles.table.shape[-1]
+            profiles = fit_profiles(rest, width, profiles.clock, profiles.kinds)
+        return Baseline(steps, profiles and profiles.beside(self.frequencies[:most]))
+
 
 def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
     """Return what standardised values on one input show.
@@ -67,14 +73,8 @@ def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
     :param steady: `[P]`, the outputs in which no steps are sought.
     """
     series = each_in_order(values)
-    models = fit_alone(series)
-
-    def steps_beside(cycles: Baseline, frequencies: Sequence[float], known: Steps) -> Steps:
-        rest = {p: cycles.removed(own) for p, own in series.items() if not steady[p]}
-        rest = {p: _less_waves(own, frequencies, known) for p, own in rest.items()}
-        steps, better = find_steps(rest, {p: models[p] for p in rest}, known)
-        models.update(better)
-        return steps.aligned()
+    longest = sorted(sorted(series, key=lambda p: -len(series[p].y))[:_SEARCHED_OUTPUTS])
+    models = fit_alone({p: series[p] for p in longest})
 
     def cycles_beside(steps: Steps) -> Survey:
         rest = Baseline(steps).removed(values)
@@ -82,17 +82,20 @@ def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
         # Waves carry what the outputs share of the daily course's changes, so it is left in.
         without = Baseline(steps, profiles and profiles.contrasts())
         calendar = [1 / (clock.day * days) for days in _CALENDAR] if clock else []
-        rests = {p: without.removed(own) for p, own in series.items()}
+        rests = {p: without.removed(series[p]) for p in longest}
         frequencies = find_periods(rests, models, calendar)
         return Survey(Baseline(steps, profiles), frequencies, _cycle(values, frequencies, clock))
 
-    first = steps_beside(Baseline(), (), Steps.join())
-    found = cycles_beside(first)
-    if found.frequencies or found.baseline.profiles:  # which may have hidden steps, or feigned them
-        steps = steps_beside(Baseline(profiles=found.baseline.profiles), found.frequencies, first)
-        if not np.array_equal([steps.end, steps.output], [first.end, first.output]):
-            return cycles_beside(steps)
-    return found
+    searched = {p: own for p, own in series.items() if not steady[p]}
+    first, models = find_steps(searched, models, Steps.join())
+    found = cycles_beside(first.aligned())
+    # Cycles may have hidden steps, or feigned them.
+    calmer = {p: _less_cycles(own, found) for p, own in searched.items()}
+    calmer = {p: own for p, own in calmer.items() if own is not searched[p]}
+    again, models = find_steps(calmer, models, first)
+    steps = Steps.join([first.take(~np.isin(first.output, list(calmer))), again])
+    same = np.array_equal([steps.end, steps.output], [first.end, first.output])
+    return found if same else cycles_beside(steps.aligned())
 
 
 def _cycle(values: Values, frequencies: Sequence[float], clock: Clock | None) -> Clock | None:
@@ -108,15 +111,26 @@ def _cycle(values: Values, frequencies: Sequence[float], clock: Clock | None) ->
     return Clock(0.0, 1 / lowest) if _LEAST_CYCLES < lowest * np.ptp(time) < np.inf else None
 
 
-def _less_waves(own: Values, frequencies: Sequence[float], steps: Steps) -> Values:
-    """Take fixed waves out. They are fitted to the changes, in which no trend is left."""
-    if not frequencies or len(own.y) < 8 * len(frequencies):
+def _less_cycles(own: Values, found: Survey) -> Values:
+    """Return one output less its profile and waves, or the same values if those hardly matter.
+
+    The waves are fitted to the changes, in which no trend is left.
+    """
+    if not (found.frequencies or found.baseline.profiles) or len(own.y) < 8 * len(
+        found.frequencies
+    ):
         return own
-    angles = 2 * np.pi * own.x * frequencies
-    waves = np.hstack([np.cos(angles), np.sin(angles)])
-    changes, y = np.diff(waves, axis=0), np.diff(own.y - steps(own.x[:, 0], own.output))
-    sizes = np.linalg.lstsq(changes.T @ changes, changes.T @ y, rcond=1e-8)[0]
-    return own._replace(y=own.y - waves @ sizes)
+    steps = found.baseline.steps(own.x[:, 0], own.output)
+    rest = found.baseline.removed(own).y
+    if found.frequencies:
+        angles = (2 * np.pi * (own.x * found.frequencies % 1)).astype(np.float32)
+        waves = np.hstack([np.cos(angles), np.sin(angles)]).astype(float)
+        changes = np.diff(waves, axis=0)
+        rest -= waves @ np.linalg.lstsq(changes.T @ changes, changes.T @ np.diff(rest), 1e-8)[0]
+    before, after = (
+        np.abs(np.r_[y[3:] - y[:-3], y[REACH:] - y[:-REACH]]).sum() for y in (own.y - steps, rest)
+    )
+    return own._replace(y=rest + steps) if after < _CALMER * before else own
 
 
 def _on_the_better_clock(values: Values, num_outputs: int, clock: Clock) -> Profiles | None:
@@ -135,9 +149,8 @@ def _on_the_better_clock(values: Values, num_outputs: int, clock: Clock) -> Prof
 def find_periods(
     series: dict[int, Values], models: dict[int, Alone], calendar: Sequence[float]
 ) -> list[float]:
-    """Return the frequencies that the latest values of the longest outputs show."""
-    longest = sorted(series, key=lambda p: -len(series[p].y))[:_SEARCHED_OUTPUTS]
-    searched = {p: series[p].take(slice(-_SEARCHED_VALUES, None)) for p in sorted(longest)}
+    """Return the frequencies that the latest values of these outputs show."""
+    searched = {p: own.take(slice(-_SEARCHED_VALUES, None)) for p, own in series.items()}
     innovations = [
         (own.x[:, 0], models[p].posterior(own).innovations) for p, own in searched.items()
     ]

@@ -33,7 +33,9 @@ def test_every_output_loses_some_values_and_keeps_some(rows, seed):
 def scored(rng, count, factor):
     output, zeros = np.arange(count) % 2, np.zeros(count)
     y = factor * rng.standard_normal(count)
-    hidden = Hidden(output, np.arange(count), y, zeros, zeros + 1, zeros, np.zeros((count, 5)), zeros[:, None])
+    hidden = Hidden(
+        output, np.arange(count), y, zeros, zeros + 1, zeros, np.zeros((count, 5)), zeros[:, None]
+    )
     values = as_values(np.arange(2000), rng.standard_normal((2000, 2)))
     return validate(hidden, values, 2, lambda _, own: own)
 
