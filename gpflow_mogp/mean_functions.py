@@ -157,6 +157,12 @@ class OutputBaseline(OutputConstant):
         profiles: DailyProfiles | None = None,
     ) -> None:
         super().__init__(num_outputs, c)
+        for name, part in (("steps", steps), ("profiles", profiles)):
+            if part is not None and part.num_outputs != self.num_outputs:
+                raise ValueError(
+                    f"{name} has {part.num_outputs} outputs, but the mean has {num_outputs}. "
+                    "Make both for the same number."
+                )
         self.steps, self.profiles = steps, profiles
 
     def __call__(self, X: Values) -> tf.Tensor:

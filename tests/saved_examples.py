@@ -15,6 +15,7 @@ import tensorflow_probability as tfp
 
 import gpflow_mogp as mogp
 from gpflow_mogp import inducing, models, penalties
+from series_support import fit, hours, office
 from support import ALL_KERNELS, make_kernel, perturb
 
 FORMATS = [Path(__file__).parent / "persistence" / f"format{n}" for n in (1, 2, 3)]
@@ -124,6 +125,19 @@ def _with_background():
     return regressor
 
 
+def _with_structure():
+    """With a step in a gap, kinds of day, meters that add up, and hours at rest."""
+    times, rng = hours(168 * 3, "2024-03-11", tz="Europe/Paris"), np.random.default_rng(0)
+    frame = pd.DataFrame(rng.gamma(1, 1, (len(times), 2)).round(2).cumsum(0), times, ["a", "b"])
+    frame["total"] = frame["a"] + frame["b"]
+    frame["load"] = office(times) + rng.normal(size=len(times)) + 500 * (times > DAYS[1])
+    frame["lit"] = rng.uniform(1, 2, len(times)) * (times.hour > 7)
+    regressor = fit(frame.drop(times[210:220]), max_iter=3)
+    found = regressor.summary()
+    assert (len(found.breaks), len(found.kinds_of_day), len(found.rules)) == (1, 2, 5)
+    return regressor
+
+
 MODELS = {
     "mogpr": _exact,
     "fourier": lambda: models.FourierMOGPR(_data(), make_kernel("mixture", D=1)),
@@ -154,6 +168,7 @@ REGRESSORS = {
     "regressor-fourier": lambda: _regressor(inference="fourier"),
     "regressor-statespace": _on_a_long_walk,
     "regressor-background": _with_background,
+    "regressor-structure": _with_structure,
     "imputer": _imputer,
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),
 }

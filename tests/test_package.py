@@ -59,10 +59,10 @@ def test_tensorflow_for_numpy_2_is_refused(monkeypatch):
 
 
 PUBLIC = {
-    mogp: "ConvergenceWarning DataWarning LoadError MOGPImputer MOGPRegressor OutputConstant "
-    "OutputGaussian OutputLikelihoods ProblemTooLargeError TrainResult at_output from_long "
-    "inducing initialize kernels load metrics models on_sphere penalties plotting register "
-    "rough_background save stack train training",
+    mogp: "ConvergenceWarning DailyProfiles DataWarning LoadError MOGPImputer MOGPRegressor "
+    "OutputBaseline OutputConstant OutputGaussian OutputLikelihoods OutputSteps "
+    "ProblemTooLargeError TrainResult at_output from_long inducing initialize kernels load metrics "
+    "models on_sphere penalties plotting register rough_background save stack train training",
     mogp.kernels: "CSM Convolution Derivatives ICM Independent LMC LatentForce MOSM "
     "MultiOutputMatern MultioutputView Product SLFM ShapeMixture SpectralMixture StackedKernel Sum "
     "as_multioutput",

@@ -59,13 +59,13 @@ class Profiles:
     def beside(self, frequencies: Sequence[float]) -> "Profiles | None":
         """Return what waves of these frequencies cannot carry, if anything.
 
-        A wave follows its harmonic of the average day better, since outputs share its changes. But
-        it knows no change of the clocks, so there the harmonic's lasting part stays.
+        A wave follows the changes in its harmonic of the average day better, since outputs share
+        them. The lasting part stays: a wave would let it fade, and knows no change of the clocks.
         """
         count, orders = self.table.shape[2], np.multiply(frequencies, self.clock.day)
         orders = np.round(orders[np.abs(orders - np.round(orders)) < _SAME_HARMONIC]).astype(int)
         average = scipy.fft.rfft(self.table[:, self.kinds].mean(axis=1, keepdims=True), axis=2)
-        average -= average.mean(axis=0) * (len(self.clock.changes) > 0)
+        average -= average.mean(axis=0)
         waved = np.isin(np.arange(count // 2 + 1), orders)[:, None]
         table = self.table - scipy.fft.irfft(average * waved, count, axis=2)
         return replace(self, table=table)._trimmed()

@@ -24,10 +24,7 @@ _LASTING_SHARE = 0.5  # of a step, that the medians on its two sides must show
 _SURROUNDINGS = 15  # values on each side, which tell a stormy spell
 _ORDINARY = 3.5  # the z-score that the largest of a few thousand reaches by chance
 _NEXT_FEW = 5
-_WINDOW, _LATEST = (
-    500,
-    100,
-)  # values beside new ones: that are searched, and that may hold a new step
+_WINDOW, _LATEST = 500, 100  # values beside new ones: that are searched, and that may hold a step
 _LEAST_IN_A_CYCLE, _SELDOM = 4, 200  # steps, and spacings
 _LIKE_SIZE = 3.0  # a factor
 
@@ -182,8 +179,10 @@ def search(own: Values, alone: Alone, proof: Proof, known: Steps, held: Array) -
     chosen = chosen[kept][~_in_cycles(own, rows[chosen][kept], sizes[kept])]
     # A jump that is dropped becomes one of the swings, which the others must then exceed.
     while len(found := Steps.before(own, rows[chosen], regress(chosen)[0])):
-        swings = Swings(time, y - found(time, own.output)).widest(rows[chosen])
-        if np.all(kept := np.abs(found.size) > proof.over_swings * swings):
+        swings = Swings(time, y - found(time, own.output))
+        kept = np.abs(found.size) > proof.over_swings * swings.widest(rows[chosen])
+        kept &= swings.later(rows[chosen]) / found.size > _LASTING_SHARE - 1  # or it is a surge
+        if kept.all():
             break
         chosen = chosen[kept]
     return found

@@ -18,7 +18,7 @@ from .swings import REACH
 
 _CALENDAR = (1.0, 7.0, 365.25)  # in days
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 2**16  # for periods
-_LEAST_CYCLES = 4
+_LEAST_CYCLES, _VALUES_PER_WAVE = 4, 8
 _CALMER = 0.9  # the changes without cycles, over those with them, for steps to be sought again
 
 
@@ -116,9 +116,8 @@ def _less_cycles(own: Values, found: Survey) -> Values:
 
     The waves are fitted to the changes, in which no trend is left.
     """
-    if not (found.frequencies or found.baseline.profiles) or len(own.y) < 8 * len(
-        found.frequencies
-    ):
+    enough = len(own.y) >= _VALUES_PER_WAVE * len(found.frequencies)
+    if not (enough and (found.frequencies or found.baseline.profiles)):
         return own
     steps = found.baseline.steps(own.x[:, 0], own.output)
     rest = found.baseline.removed(own).y

@@ -32,6 +32,11 @@ class Swings:
         distinct, place = np.unique(lags, return_inverse=True)
         return np.array([self._moves(lag).max() for lag in distinct])[place]
 
+    def later(self, rows: Array) -> Array:
+        """Return how far the level has moved a while after these rows; nothing near the end."""
+        ahead = [self._level[row + 2 * REACH : row + 4 * REACH] - self._level[row] for row in rows]
+        return np.array([np.median(own) if len(own) else 0.0 for own in ahead])
+
     def count_outstanding(self, most: int) -> int:
         """Return how many swings, up to `most`, are sudden and well above all others."""
         moves = self._moves(REACH)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._checks import as_count
 from .._types import Array
@@ -21,7 +22,7 @@ _MONTHLY = (
     pd.offsets.BusinessMonthBegin,
 )
 # A timetable's times have a third as many values as its commonest, and all but a few of the rows.
-_USUAL_SHARE, _EXCEPTIONS, _CHANCE = 1 / 3, 0.05, 0.05
+_USUAL_SHARE, _EXCEPTIONS, _CHANCE = 1 / 3, 0.05, 0.01
 _MAX_STEPS = 10_000_000
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
@@ -106,7 +107,8 @@ def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | 
     slots, spacings = slots[usual], np.diff(np.r_[slots[usual], slots[usual][0] + week])
     # Where the usual times have many gaps of their own, an empty one may be chance.
     filled = counts[usual].sum() / len(slots) / ((local[-1] - local[0]) / week + 1 / len(slots))
-    if spacings.max() == spacings.min() or (1 - min(filled, 1)) ** weeks * len(slots) > _CHANCE:
+    chance = len(slots) * stats.binom.cdf(counts[~usual].max(initial=0), weeks, min(filled, 1))
+    if spacings.max() == spacings.min() or chance > _CHANCE:
         return None
     ahead = np.arange(int(count / len(slots) if span is None else span / 7) + 3) * week.to_numpy()
     future = (ahead[:, None] + slots).ravel()

@@ -11,6 +11,7 @@ from matplotlib.text import Text
 import gpflow_mogp as mogp
 from gpflow_mogp import plotting
 from gpflow_mogp.plotting.predictions import find_gaps
+from series_support import fit, stepped
 from support import make_kernel, random_data
 from training_support import small_gpr, small_svgp, waves
 
@@ -225,3 +226,11 @@ def test_an_imputer_is_drawn_from_whole_tables_within_the_window(table, truth):
     image = plotting.plot_correlations(imputer, partial=True).axes[0].images[0]
     np.testing.assert_allclose(image.get_array(), imputer.summary().partial_correlations)
     assert plotting.plot_history(imputer).axes[0].lines
+
+
+def test_a_break_is_marked_in_its_own_panel(rng):
+    table = stepped(rng, 100, b=(60, 50))
+    panels = plotting.plot_predictions(fit(table)).axes
+    marks = [[own for own in ax.lines if own.get_label() == "break"] for ax in panels]
+    assert list(map(len, marks)) == [0, 1, 0]
+    assert table.index[59] < pd.Timestamp(line(panels[1], "break")[0][0]) < table.index[60]

@@ -199,3 +199,34 @@ def test_skew_is_transformed_by_default_and_shown(rng):
 def test_bad_options_name_a_remedy(options, message, sensors):
     with pytest.raises(ValueError, match=message):
         fit(sensors[1], **options)
+
+
+def test_a_marker_found_in_one_column_is_found_in_the_others(rng):
+    air = np.sin(X / 4)[:, None] + 0.2 * rng.standard_normal((60, 3))
+    table = [2, 130, 100] * np.exp([0.5, 1.2, 0.3] * air)
+    table[[5, 20, 21, 40], 0] = table[[9, 30, 31, 50], 1] = -200
+    assert flagged(table) == np.argwhere(table == -200).tolist()
+
+
+def test_zeros_are_a_marker_only_in_an_outage(rng):
+    speeds = 55 + rng.standard_normal((60, 2))
+    table = np.column_stack([speeds, rng.poisson(1.0, 60)])
+    table[20:26] = 0
+    assert flagged(table) == [[row, column] for row in range(20, 26) for column in range(3)]
+
+
+def test_a_stuck_run_at_the_end_is_no_new_level(rng):
+    table = rng.standard_normal((200, 2))
+    table[-5:, 0] = 999
+    table[-5:, 1] += 999
+    assert flagged(table) == [[row, 0] for row in range(195, 200)]
+
+
+@pytest.mark.parametrize("start", [0, -180])
+def test_a_column_that_wraps_brings_a_warning(start, rng):
+    heading = start + (340 + 30 * np.sin(X / 4) + 5 * rng.standard_normal(60)) % 360
+    frame = pd.DataFrame({"wind": heading, "level": 180 + 175 * np.sin(X / 4)})
+    with pytest.warns(DataWarning, match=r"output_transform={'wind': \"degrees\"}"):
+        fit(frame)
+    for named in ("degrees", None):
+        fit(frame, output_transform={"wind": named})

@@ -6,6 +6,7 @@ from gpflow_mogp.tables.horizon import next_times
 from gpflow_mogp.tables.schema import Schema
 
 OFFICE = pd.date_range("2024-01-01", periods=24 * 40, freq="h")
+DAYS = pd.date_range(end="2024-04-10", periods=150, tz="Europe/Paris")
 INDEXES = {
     "numbers": pd.Index(np.arange(3, 200, 2)),
     "business days": pd.bdate_range("2024", periods=60),
@@ -16,6 +17,12 @@ INDEXES = {
     "days into summer time": pd.date_range(end="2024-04-04", periods=60, tz="Europe/Paris"),
     "hours into winter": pd.date_range(end="2024-10-27 06:00", periods=99, freq="h", tz="CET"),
     "office hours": OFFICE[(OFFICE.dayofweek < 5) & (OFFICE.hour // 8 == 1)][:-3],
+    "three days a week": DAYS[DAYS.dayofweek.isin([1, 3, 5])],
+    "six days a week, with a holiday": DAYS[DAYS.dayofweek < 6].delete(30),
+    "weekends": DAYS[DAYS.dayofweek > 4],
+    "two shifts, and one on Saturdays": OFFICE[
+        OFFICE.hour.isin([6, 14]) & (24 * OFFICE.dayofweek + OFFICE.hour < 130)
+    ],
     "durations": pd.timedelta_range(0, periods=60, freq="250ms"),
 }
 
@@ -29,6 +36,12 @@ def continued(index, horizon):
 @pytest.mark.parametrize("name", INDEXES)
 def test_the_index_goes_on_by_its_own_calendar(name):
     assert list(continued(INDEXES[name][:-10], 10)) == list(INDEXES[name][-10:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_days_that_are_missing_by_chance_make_no_timetable(seed):
+    kept = np.r_[np.random.default_rng(seed).random(39) < 0.7, True]
+    assert list(continued(DAYS[:40][kept], 10)) == list(DAYS[40:50])
 
 
 def test_jitter_and_a_stray_time_do_not_move_the_forecast(rng):

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from gpflow_mogp.numerics.clock import Clock
+from gpflow_mogp.numerics.family import Values
+from gpflow_mogp.series.profiles import fit_profiles
+from series_support import fit, hours, office, rmse
+
+TIMES = hours(168 * 8)
+DAYS = np.arange(len(TIMES)) / 24
+
+
+def profiles_of(y):
+    seen = ~np.isnan(y)
+    values = Values(DAYS[seen, None], np.zeros(seen.sum(), int), y[seen], np.zeros(seen.sum()))
+    return fit_profiles(values, 1, Clock(0.0, 1.0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kinds_of_day_are_found_through_gaps_and_a_wandering_level(seed):
+    rng = np.random.default_rng(seed)
+    y = office(TIMES) + rng.normal(0, 3, len(DAYS)) + np.cumsum(rng.normal(0, 0.2, len(DAYS)))
+    y[rng.random(len(y)) < 0.1] = y[500:600] = np.nan
+    profiles = profiles_of(y)
+    assert profiles.kinds.tolist() == [0, 0, 0, 0, 0, 1, 1]
+    assert np.std(profiles(DAYS, np.zeros(len(DAYS), int)) - office(TIMES)) < 1.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("memory", [0.0, 0.95, 1.0])
+def test_chance_makes_no_profile_and_no_kind_of_day(memory, seed):
+    y = lfilter([1], [1, -memory], np.random.default_rng(seed).standard_normal(len(DAYS)))
+    assert profiles_of(y) is None
+    assert not profiles_of(y + 5 * np.sin(2 * np.pi * DAYS)).kinds.any()
+
+
+def test_a_profile_follows_a_slow_change(rng):
+    course = np.sin(2 * np.pi * 3 * DAYS) * np.linspace(1, 5, len(DAYS))
+    found = profiles_of(course + rng.normal(0, 0.5, len(DAYS)))(DAYS, np.zeros(len(DAYS), int))
+    assert rmse(found[-168:], course[-168:]) < 0.4  # the mean of all weeks misses by 1.2
+
+
+@pytest.mark.parametrize("inference", ["exact", "fourier", "neighbors"])
+def test_a_forecast_keeps_office_hours_across_a_change_of_the_clocks(inference, rng):
+    times = hours(168 * 5, "2024-03-01", tz="Europe/Berlin")
+    truth = pd.DataFrame({"load": office(times)}, times)
+    regressor = fit(truth[:-168] + rng.normal(0, 3, (168 * 4, 1)), inference=inference)
+    assert regressor.summary().kinds_of_day == ("Mon, Tue, Wed, Thu, Fri", "Sat, Sun")
+    assert rmse(regressor.forecast(168)["load", "prediction"], truth["load"][-168:]) < 2.5
+
+
+def test_what_follows_the_sun_ignores_a_change_of_the_clocks(rng):
+    times = hours(168 * 5, "2024-03-11", tz="Europe/Berlin")
+    light = 50 * np.exp(-((times.tz_convert("UTC").hour.to_numpy() - 11) ** 2) / 4)
+    table = pd.DataFrame({"light": light + rng.standard_normal(len(times))}, times)
+    assert rmse(fit(table[:-168]).predict(times[-168:])[:, 0], light[-168:]) < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_spread_follows_the_time_of_day(seed):
+    rng, times = np.random.default_rng(seed), hours(24 * 50)
+    bright = np.abs(times.hour.to_numpy() - 12) < 5
+    y = 10 * np.sin(np.pi * times.hour.to_numpy() / 24) + rng.normal(0, np.where(bright, 3, 0.6))
+    table = pd.DataFrame({"flux": y}, times)
+    lower, upper = fit(table[:-240]).predict_interval(times[-240:])
+    held, width = ((lower <= table[-240:]) & (table[-240:] <= upper))["flux"], upper - lower
+    assert held[bright[-240:]].mean() > 0.87 and held[~bright[-240:]].mean() > 0.87
+    assert width[bright[-240:]].mean() > 2.5 * width[~bright[-240:]].mean()
