@@ -1,17 +1,19 @@
 """Week-ahead forecasts, coverage by the hour, and the breaks in tables that are taken to be clean.
 
-python -m benchmarks.long.calendars [ett] [hours] [breaks] [--earlier 0]
+python -m benchmarks.long.calendars [ett] [hours] [power] [breaks] [--earlier 0]
 
 With `--earlier 1` the forecasts are of the twenty weeks before those that are reported, and other
 cells are hidden. Rules are chosen on those.
 """
 
 import argparse
+import itertools
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import gpflow_mogp as mogp
 from benchmarks import datasets
@@ -22,6 +24,7 @@ from benchmarks.report import record
 _WEEK, _WEEKS = 168, 20
 _LEVELS = np.arange(1, 10)[:, None, None] / 10
 _WEATHER, _BRIGHT = ["Rg", "Tair", "Tsoil", "VPD"], 500  # W/m²
+_DRAWS = 5  # of a flux's gaps; one has only about 70 values at each hour, from a few spells
 
 
 def quantile_loss(
@@ -58,31 +61,52 @@ def _flux_gaps(length: int, seed: int) -> np.ndarray:
     return hidden
 
 
-def _cover(name: str, truth: pd.DataFrame, hidden: np.ndarray, hour: np.ndarray) -> None:
+def _held(truth: pd.DataFrame, hidden: np.ndarray, hour: np.ndarray) -> pd.DataFrame:
+    """Return for each hidden cell its hour, the light, and whether its interval holds it."""
     table, hidden = truth.mask(hidden), hidden & truth.notna().to_numpy()
-    imputer = mogp.MOGPImputer(random_state=0).fit(table)
-    lower, upper = imputer.interval(table)
+    lower, upper = mogp.MOGPImputer(random_state=0).fit(table).interval(table)
     row, inside = np.nonzero(hidden)[0], ((lower <= truth) & (truth <= upper)).to_numpy()[hidden]
-    by_hour = pd.Series(inside).groupby(np.asarray(hour)[row]).mean()
+    light = truth["Rg"].to_numpy()[row] if "Rg" in truth else np.nan
+    return pd.DataFrame({"hour": np.asarray(hour)[row], "light": light, "inside": inside})
+
+
+def _record_hours(name: str, draws: list[pd.DataFrame]) -> None:
+    cells = pd.concat(draws)
+    inside, by_hour = cells["inside"], cells.groupby("hour")["inside"].mean()
     found = {"coverage": inside.mean(), "least": by_hour.min(), "most": by_hour.max()}
-    if "Rg" in truth:
-        light = truth["Rg"].to_numpy()[row]
-        found |= {"bright": inside[light > _BRIGHT].mean(), "dark": inside[light == 0].mean()}
-    error = tables.error(name, truth.to_numpy(), hidden, imputer.transform(table))
-    record("calendars", task="hours", table=name, error=error, **found)
+    found["least_in_one_draw"] = min(own.groupby("hour")["inside"].mean().min() for own in draws)
+    if cells["light"].notna().any():
+        found["bright"] = inside[cells["light"] > _BRIGHT].mean()
+        found["dark"] = inside[cells["light"] == 0].mean()
+    record("calendars", task="hours", table=name, **found)
 
 
 def hours(earlier: int) -> None:
     """Give the least and the most that 95% intervals cover at any hour of the day."""
     numbered, dated = datasets.sensors("transformer"), datasets.ett()
     hidden = tables.hide(dated.shape, earlier)
-    _cover("transformer", numbered, hidden, numbered.index % 24)
-    _cover("transformer, dated", dated, hidden, dated.index.hour)
+    _record_hours("transformer", [_held(numbered, hidden, numbered.index % 24)])
+    _record_hours("transformer, dated", [_held(dated, hidden, dated.index.hour)])
     tower = datasets.tharandt()
     for flux in ("NEE", "LE", "H"):
         truth = tower[[flux, *_WEATHER]]
-        gaps = _flux_gaps(len(truth), earlier) & truth[_WEATHER].notna().all(axis=1).to_numpy()
-        _cover(f"Tharandt {flux}", truth, np.outer(gaps, truth.columns == flux), truth.index.hour)
+        known = truth[_WEATHER].notna().all(axis=1).to_numpy()
+        gaps = [_flux_gaps(len(truth), earlier + 10 * draw) & known for draw in range(_DRAWS)]
+        masks = [np.outer(own, truth.columns == flux) for own in gaps]
+        _record_hours(f"Tharandt {flux}", [_held(truth, own, truth.index.hour) for own in masks])
+
+
+def power(earlier: int) -> None:
+    """Count the simulated series of 300 values, of 40, in which just the one step is found."""
+    rows = np.arange(300)
+    for name, memory in (("noise", 0.0), ("AR(0.9)", 0.9), ("random walk", 1.0)):
+        counts = dict.fromkeys((0, 5, 10, 20), 0)
+        for size, seed in itertools.product(counts, range(40)):
+            rng = np.random.default_rng([earlier, seed])
+            y, at = lfilter([1], [1, -memory], rng.standard_normal(300)), rng.integers(20, 280)
+            found = mogp.MOGPRegressor(max_iter=1).fit(rows, y + size * (rows >= at)).breaks_
+            counts[size] += found.iloc[:, 0].round().tolist() == [at] * (size > 0)
+        record("calendars", task="power", series=name, sizes=[*counts], right=[*counts.values()])
 
 
 def breaks(earlier: int) -> None:
@@ -100,11 +124,12 @@ def breaks(earlier: int) -> None:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (ett, hours, breaks)}
+    tasks = {task.__name__: task for task in (ett, hours, power, breaks)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", default=list(tasks))
     parser.add_argument("--earlier", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", mogp.DataWarning)
+    warnings.simplefilter("ignore", mogp.ConvergenceWarning)
     for task in options.tasks:
         tasks[task](options.earlier)

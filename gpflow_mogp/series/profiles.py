@@ -20,7 +20,7 @@ from ..numerics.grid import by_label
 
 _LEAST_DAYS, _LEAST_WEEKS = 4, 2  # of values, for a profile and for kinds of day
 _MOST_KNOTS, _MOST_EMPTY = 64, 10  # the latter in slots per value, and in weeks per week with one
-_FILLS = 4
+_FILLS, _MOST_COMPARED = 4, 50  # the latter in outputs
 _SAME_HARMONIC = 0.01  # cycles a day
 _NEGLIGIBLE = 1e-6  # of a standardised output
 # What a harmonic's variance may be, over that of a day's noise; and the share of it that changes.
@@ -150,6 +150,15 @@ def _mixed(log_densities: Array) -> tuple[Array, Array]:
     return special.logsumexp(total, axis=(-3, -2, -1)) - np.log(2), posterior
 
 
+def _independent_share(harmonics: list[Array], noises: list[Array]) -> float:
+    """Return the share of the outputs that count as separate evidence, by their weekly changes."""
+    pairs = list(zip(harmonics, noises, strict=True))[:: len(noises) // _MOST_COMPARED + 1]
+    changes = np.array([((own[WEEK:] - own[:-WEEK]) / noise**0.5).ravel() for own, noise in pairs])
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
+    alike = np.sum((changes @ changes.conj().T).real ** 2) / len(pairs) - 1
+    return float(1 / (1 + max(alike, 0) * len(noises) / len(pairs)))
+
+
 def _find_kinds(harmonics: list[Array], shares: list[Array]) -> Array:
     """Split the days of the week again and again, for as long as the parts clearly differ."""
     kinds, weekday = np.zeros(WEEK, int), np.arange(len(shares[0])) % WEEK
@@ -161,18 +170,21 @@ def _find_kinds(harmonics: list[Array], shares: list[Array]) -> Array:
     ]
     noises = [_noise(own, share, weekday) for own, share, _, _ in usable]
     parts = np.array(list(itertools.product([0, 1], repeat=WEEK))[1:], bool)
+    independent = _independent_share([own[0] for own in usable], noises) if usable else 1.0
     while usable:
         kind = kinds[parts.argmax(axis=1)][:, None] == kinds
         # Each split once: of one kind, and leaving its first day where it is.
         valid = ~np.any(parts & ~kind, axis=1) & (parts.argmax(axis=1) > kind.argmax(axis=1))
-        sides, evidence = np.array([parts[valid], (kind & ~parts)[valid]], float), 0.0
+        sides, each = np.array([parts[valid], (kind & ~parts)[valid]], float), []
         for (_, _, weights, sums), noise in zip(usable, noises, strict=True):
             counts = (sides @ weights)[..., None] + 1e-9
             variance = np.sum(1 / counts, axis=0)
             squares = np.abs(np.subtract(*(sides @ sums / counts))) ** 2 / noise
             wider = variance[..., None] + _SIZES[:, None]
             densities = _log_density(squares[:, None], wider, weights.sum() - WEEK)
-            evidence += np.maximum(_mixed(densities)[0] - _TOLL, 0)
+            each.append(np.maximum(_mixed(densities)[0] - _TOLL, 0))
+        together, alone = independent * np.sum(each, 0), np.max(each, 0) - np.log(len(each))
+        evidence = np.maximum(together, alone)
         if not valid.any() or np.max(evidence) < _EVIDENCE + np.log(valid.sum()):
             break
         kinds[parts[valid][np.argmax(evidence)]] = kinds.max() + 1

@@ -14,7 +14,7 @@ from ..numerics.grid import by_label
 
 # A step keeps so far, in usual spacings, from the values beside it. Those may be moved onto a grid.
 _MARGIN = 0.25
-_SIZING_VALUES = 3000  # of a group, around a step
+_SIZING_VALUES = 1500  # of a group, around a step
 _BISECTIONS = 50
 _SLOW = 0.02  # of the span; the lag of the changes by which one output's step implies another's
 

@@ -36,6 +36,17 @@ def test_chance_makes_no_profile_and_no_kind_of_day(memory, seed):
     assert not profiles_of(y + 5 * np.sin(2 * np.pi * DAYS)).kinds.any()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_many_copies_of_a_chance_difference_make_no_kind_of_day(seed):
+    rng = np.random.default_rng(seed)
+    shared = 5 * np.sin(2 * np.pi * DAYS) + lfilter([1], [1, -0.9], rng.standard_t(3, len(DAYS)))
+    y = shared + 0.1 * rng.standard_normal((40, len(DAYS)))
+    values = Values(
+        np.tile(DAYS, 40)[:, None], np.repeat(range(40), len(DAYS)), y.ravel(), 0 * y.ravel()
+    )
+    assert not fit_profiles(values, 40, Clock(0.0, 1.0)).kinds.any()
+
+
 def test_a_profile_follows_a_slow_change(rng):
     course = np.sin(2 * np.pi * 3 * DAYS) * np.linspace(1, 5, len(DAYS))
     found = profiles_of(course + rng.normal(0, 0.5, len(DAYS)))(DAYS, np.zeros(len(DAYS), int))
