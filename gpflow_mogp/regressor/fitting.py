@@ -136,7 +136,7 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     warn_about_wrapping(cells, np.array(transforms, object) == "auto", names)
     warn_about_seam(list(schema.input_names), cells.x)
     scales = partial(_output_scales, cells, transforms, bounds)
-    scaling = Scaling.of(cells, scales(NO_BREAKS))
+    scaling = Scaling.of(cells, scales(NO_BREAKS, None))
     by_default = _is_default(settings, scaling, cells)
     with expecting_unobserved_outputs():
         train = partial(_fit_default, scales) if by_default else _train_named
@@ -155,9 +155,10 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
 
 
 def _output_scales(
-    cells: Cells, transforms: list[str | None], bounds: Array, breaks: Breaks
+    cells: Cells, transforms: list[str | None], bounds: Array, breaks: Breaks, seasons: Array | None
 ) -> list[OutputScale]:
-    powers = choose_powers(cells, np.flatnonzero([name == "auto" for name in transforms]), breaks)
+    open_outputs = np.flatnonzero([name == "auto" for name in transforms])
+    powers = choose_powers(cells, open_outputs, breaks, seasons)
     rows = dict(by_label(cells.output))
     return [
         OutputScale.of(
@@ -183,7 +184,7 @@ def _onto_grid(scaling: Scaling, grid: Grid | None, cells: Cells) -> Scaling:
 
 
 def _fit_default(
-    scales: Callable[[Breaks], list[OutputScale]],
+    scales: Callable[[Breaks, Array | None], list[OutputScale]],
     settings: Settings,
     schema: Schema,
     scaling: Scaling,
@@ -192,15 +193,18 @@ def _fit_default(
 ) -> tuple[Scaling, str, str, Outcome]:
     """Return the final scaling, the names of the kernel and the inference, and the outcome.
 
-    :param scales: gives the outputs' scales, if they have these breaks.
+    :param scales: gives the outputs' scales, if they have these breaks and seasons.
     """
     grid = grid_for(cells, settings.inference)
     with _engine_options(settings, rng) as options:
         first = scaling.centred_on(grid)
         scaling, seen = surveyed(schema, first, cells)
-        steps = seen.baseline.steps
-        if len(steps) and (outputs := scales(break_times(steps, first))) != first.outputs:
-            scaling, seen = surveyed(schema, replace(first, outputs=outputs), cells)
+        steps, profiles = seen.baseline.steps, seen.baseline.profiles
+        if len(steps) or profiles is not None:  # the transforms were chosen without them
+            time = first.rows(cells.x, cells.output)[:, 0].astype(float)
+            seasons = None if profiles is None else profiles.seasons(time, cells.output)
+            if (outputs := scales(break_times(steps, first), seasons)) != first.outputs:
+                scaling, seen = surveyed(schema, replace(first, outputs=outputs), cells)
         standard = grid and scaling.standardised(grid)
         found = fit_default(scaling.problem(cells), seen, standard, options)
     if not found.result.converged:

@@ -52,6 +52,18 @@ class Profiles:
                 )
         return total
 
+    def seasons(self, time: Array, output: Array) -> Array:
+        """Return labels `[N]` of the kind of day and the slot; zero for outputs with no profile."""
+        count = self.table.shape[2]
+        day, slot = np.divmod(self.clock.slots(time, count), count)
+        has_one = self.table.any(axis=(0, 1, 2))[output]
+        return np.asarray((self.kinds[day % WEEK] * count + slot) * has_one)
+
+    def at_lasting_levels(self) -> "Profiles":
+        """Return them without changes in the mean of each kind of day, which may be a step's."""
+        levels = self.table.mean(axis=2, keepdims=True)
+        return replace(self, table=self.table - levels + levels.mean(axis=0))
+
     def contrasts(self) -> "Profiles":
         """Return what the kinds of day add to the course of an average day."""
         return replace(self, table=self.table - self.table[:, self.kinds].mean(1, keepdims=True))
@@ -133,7 +145,7 @@ def _noise(harmonics: Array, shares: Array, kind: Array) -> Array:
     weights = (np.diff(kind[order]) == 0) * np.minimum(shares[order][1:], shares[order][:-1])
     changes = np.abs(np.diff(harmonics[order], axis=0)) ** 2
     variance = weights @ changes / (2 * weights @ weights + 1e-300)
-    return np.asarray(variance + 1e-12 * np.mean(np.abs(harmonics) ** 2) + 1e-300)
+    return np.asarray(variance + _NEGLIGIBLE**2 * (1 + np.mean(np.abs(harmonics) ** 2)))
 
 
 def _mixed(log_densities: Array) -> tuple[Array, Array]:
@@ -171,7 +183,7 @@ def _find_kinds(harmonics: list[Array], shares: list[Array]) -> Array:
     noises = [_noise(own, share, weekday) for own, share, _, _ in usable]
     parts = np.array(list(itertools.product([0, 1], repeat=WEEK))[1:], bool)
     independent = _independent_share([own[0] for own in usable], noises) if usable else 1.0
-    while usable:
+    while usable and kinds.max() < WEEK - 1:
         kind = kinds[parts.argmax(axis=1)][:, None] == kinds
         # Each split once: of one kind, and leaving its first day where it is.
         valid = ~np.any(parts & ~kind, axis=1) & (parts.argmax(axis=1) > kind.argmax(axis=1))
@@ -185,7 +197,7 @@ def _find_kinds(harmonics: list[Array], shares: list[Array]) -> Array:
             each.append(np.maximum(_mixed(densities)[0] - _TOLL, 0))
         together, alone = independent * np.sum(each, 0), np.max(each, 0) - np.log(len(each))
         evidence = np.maximum(together, alone)
-        if not valid.any() or np.max(evidence) < _EVIDENCE + np.log(valid.sum()):
+        if np.max(evidence) < _EVIDENCE + np.log(valid.sum()):
             break
         kinds[parts[valid][np.argmax(evidence)]] = kinds.max() + 1
     return kinds

@@ -141,8 +141,8 @@ class Steps:
                 links = np.linalg.solve(changes[seen][:, seen], changes[seen][:, unseen])
                 implied = sizes[seen] @ links
                 clear = implied**2 > changes.diagonal()[unseen]
-                times = np.outer([event.start[0], end], np.ones(clear.sum()))
-                found.append(Steps(outputs[unseen][clear], *times, implied[clear]))
+                starts, stops = np.outer([event.start[0], end], np.ones(clear.sum()))
+                found.append(Steps(outputs[unseen][clear], starts, stops, implied[clear]))
         return Steps.join(found)
 
     def resized(self, fit: Fit, rest: Values, which: Array) -> "Steps":

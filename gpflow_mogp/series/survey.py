@@ -120,7 +120,8 @@ def _less_cycles(own: Values, found: Survey) -> Values:
     if not (enough and (found.frequencies or found.baseline.profiles)):
         return own
     steps = found.baseline.steps(own.x[:, 0], own.output)
-    rest = found.baseline.removed(own).y
+    profiles = found.baseline.profiles and found.baseline.profiles.at_lasting_levels()
+    rest = Baseline(profiles=profiles).removed(own).y - steps
     if found.frequencies:
         angles = (2 * np.pi * (own.x * found.frequencies % 1)).astype(np.float32)
         waves = np.hstack([np.cos(angles), np.sin(angles)]).astype(float)

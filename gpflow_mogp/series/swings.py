@@ -30,7 +30,7 @@ class Swings:
         """Return the most that the level moves, in as long as steps before these rows may take."""
         lags = (REACH - 1 + self._spacings[rows - 1].round()).astype(int)
         distinct, place = np.unique(lags, return_inverse=True)
-        return np.array([self._moves(lag).max() for lag in distinct])[place]
+        return np.asarray(np.array([self._moves(lag).max() for lag in distinct])[place])
 
     def later(self, rows: Array) -> Array:
         """Return how far the level has moved a while after these rows; nothing near the end."""

@@ -77,5 +77,21 @@ def test_the_spread_follows_the_time_of_day(seed):
     table = pd.DataFrame({"flux": y}, times)
     lower, upper = fit(table[:-240]).predict_interval(times[-240:])
     held, width = ((lower <= table[-240:]) & (table[-240:] <= upper))["flux"], upper - lower
-    assert held[bright[-240:]].mean() > 0.87 and held[~bright[-240:]].mean() > 0.87
+    assert held.groupby(bright[-240:]).mean().min() > 0.87
     assert width[bright[-240:]].mean() > 2.5 * width[~bright[-240:]].mean()
+
+
+@pytest.mark.parametrize("row", [500, 625, 655])
+def test_a_step_is_told_from_the_profile_and_its_slopes_from_skew(row, rng):
+    times = hours(168 * 5)
+    truth = pd.DataFrame({"load": office(times) + 40 * (np.arange(168 * 5) >= row)}, times)
+    regressor = fit(truth[:-168] + rng.normal(0, 3, (168 * 4, 1)))
+    assert regressor.breaks_.iloc[:, 0].tolist() == [times[row]]
+    assert regressor.summary().outputs["transform"].item() == "none"
+    assert rmse(regressor.predict(times[-168:]), truth[-168:]) < 2.5
+
+
+def test_seven_days_may_all_differ_and_a_plain_line_has_no_profile(rng):
+    week = rng.normal(0, 5, 168)
+    assert len(set(profiles_of(np.tile(week, 8) + rng.standard_normal(len(DAYS))).kinds)) == 7
+    assert profiles_of(DAYS / 30) is None

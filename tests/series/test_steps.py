@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,10 +105,10 @@ def test_a_new_level_in_the_last_rows_is_forecast(seed):
 def test_a_feed_takes_a_new_level_for_a_step_at_its_third_reading(rng):
     truth = stepped(rng, 206, a=(200, 60))
     regressor, seen = fit(truth[:200]), []
-    with pytest.warns(mogp.DataWarning):
-        for row in range(200, 205):
+    for row in range(200, 205):
+        with pytest.warns(mogp.DataWarning) if row < 202 else contextlib.nullcontext():
             regressor.update(truth.index[row : row + 1], truth[row : row + 1])
-            seen.append((len(regressor.outliers_), len(regressor.breaks_)))
+        seen.append((len(regressor.outliers_), len(regressor.breaks_)))
     assert seen == [(1, 0), (2, 0), (0, 1), (0, 1), (0, 1)]
     assert abs(regressor.forecast(1)["a", "prediction"].iloc[0] - truth["a"].iloc[205]) < 1
 
@@ -138,3 +140,10 @@ def test_another_table_does_not_inherit_the_steps(rng):
     other = truth.copy()
     other[95:105, 0] = np.nan
     assert rmse(imputer.transform(other)[95:105, 0], truth[95:105, 0]) < 1
+
+
+def test_an_event_in_several_outputs_moves_one_that_had_ended(rng):
+    truth = stepped(rng, 200, a=(150, 30), b=(150, -60), c=(150, 90))
+    regressor = fit(truth.assign(c=truth["c"][:140]))
+    assert regressor.breaks_["output"].tolist() == ["a", "b", "c"]
+    assert rmse(regressor.predict(truth.index[150:])[:, 2], truth["c"][150:]) < 20

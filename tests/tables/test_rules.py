@@ -94,7 +94,8 @@ def test_solar_power_is_nothing_at_night(rng):
     table = pd.DataFrame({"pv": 5000 * sun * rng.uniform(0.5, 1, len(times))}, times)
     regressor = fit(table[:-48])
     found, dark = answers(regressor, times[-48:])[:, 0], sun[-48:] == 0
-    assert not found[dark].any() and found[~dark, 0].min() > 100
+    assert not found[dark].any()
+    assert found[~dark, 0].min() > 100
     assert regressor.summary().rules == ("pv stays at 0 at fixed times, 54% of all",)
 
 

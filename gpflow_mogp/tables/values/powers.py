@@ -20,26 +20,33 @@ _LOG_SCORE_SHARE = 0.25
 _STRAIGHT, _MOST_PARTNERS = 0.05, 50
 
 
-def _gains(x: Array, y: Array, breaks: Array) -> tuple[Array, Array]:
+def _means_by(labels: Array, z: Array) -> Array:
+    return np.asarray(np.bincount(labels, z)[labels] / np.bincount(labels)[labels])
+
+
+def _gains(x: Array, y: Array, breaks: Array, seasons: Array) -> tuple[Array, Array]:
     """Return the log of each power's score in user units over that of none, and its variance.
 
     The score is mostly the CRPS. That hardly tells two powers apart, so the log score has a share.
     """
     asked = np.arange(len(y))[:: len(y) // _MOST_SCORED + 1]
+    stretch = np.searchsorted(np.sort(breaks), x[:, 0])
     if x.shape[1] == 1:
         # As across a gap, the very next values are not to be had.
         half = int(np.clip(len(y) // 30, 1, 6))
         near = nearest_others(x, 2 * half, asked)[:, [0, -1]]
-        between = np.searchsorted(np.sort(breaks), x[np.column_stack([near, asked]), 0])
+        between = stretch[np.column_stack([near, asked])]
         near, asked = (own[np.ptp(between, axis=1) == 0] for own in (near, asked))
     else:
         near = nearest_others(x, 6, asked)
-    scores, widths = [], []
+    scores: list[Array] = []
+    widths: list[float] = []
     for power in POWERS:
         scale = OutputScale.of(y, None if power == 1 else power)
         z = scale.forward(y).round(9)
-        design = np.column_stack([z[near].mean(axis=1), np.ones(len(asked))])
-        mean = design @ np.linalg.lstsq(design, z[asked], rcond=None)[0]
+        usual = _means_by(seasons, z - _means_by(stretch, z)) * seasons.any()
+        design = np.column_stack([(z - usual)[near].mean(axis=1), np.ones(len(asked))])
+        mean = usual[asked] + design @ np.linalg.lstsq(design, (z - usual)[asked], rcond=None)[0]
         spread = np.sqrt(np.pi / 2) * np.abs(z[asked] - mean).mean()
         misses = (y[asked] - scale.inverse(mean + spread * norm.ppf(_LEVELS))) / y.std()
         scores.append(np.mean(misses * (_LEVELS - (misses < 0)), axis=0) + 1e-9)
@@ -60,14 +67,18 @@ def _spans_a_factor(y: Array) -> bool:
 
 
 def choose_powers(
-    cells: Cells, open_outputs: Array, breaks: Breaks = NO_BREAKS
+    cells: Cells, open_outputs: Array, breaks: Breaks = NO_BREAKS, seasons: Array | None = None
 ) -> dict[int, float]:
     """Return the power of each of these outputs for which one clearly beats no transform.
 
     Values are not compared across a break, which a power would gain by squeezing.
+
+    :param seasons: `[N]`, labels of the times of day if there is a profile. Its slopes are no
+        noise, though they too grow with the level.
     """
+    seasons = np.zeros(len(cells), int) if seasons is None else seasons
     found = {
-        p: _gains(cells.x[own], y, breaks[1][breaks[0] == p])
+        p: _gains(cells.x[own], y, breaks[1][breaks[0] == p], seasons[own])
         for p, own in by_label(cells.output)
         if p in open_outputs
         and len(y := cells.y[own]) >= _LEAST_VALUES
