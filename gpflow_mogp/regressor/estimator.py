@@ -119,7 +119,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def update(
         self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
     ) -> "MOGPRegressor":
-        """Add observations, keeping every parameter and the scaling."""
+        """Add observations, keeping the kernel and the scaling. They may show a new break."""
         fitted = self.record_
         self._fitted = fitted.with_more(fitted.read(X, _either(Y, y), y_std).observed())
         return self
@@ -145,7 +145,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def forecast(self, horizon: Any, level: float = 0.95) -> pd.DataFrame:
         """Return the steps after the last observed time, with an interval for each.
 
-        The index continues the table's own: its step, months, business days or opening hours.
+        The index continues the table's own: its step, months, days of the week or opening hours.
         The columns are `(output, "prediction")`, `(output, "lower")` and `(output, "upper")`.
 
         :param horizon: a number of steps, or a span such as `"2 days"`; on numbers, a float.
