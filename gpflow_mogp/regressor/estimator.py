@@ -152,7 +152,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         check_level(level)
         fitted = self.record_
-        schema, cells = fitted.schema, fitted.cells
+        schema, cells = fitted.schema, fitted.all_cells
         if len(schema.axes) != 1:
             raise ValueError(
                 f"forecast needs time as the only input, but the fit had {len(schema.axes)}. Call "

@@ -67,6 +67,11 @@ class Fitted:
         check_domain(fresh, [output.transform for output in self.scaling.outputs], self.schema)
         return cells
 
+    @property
+    def all_cells(self) -> Cells:
+        """The observations, with the outliers."""
+        return self.cells if self.outliers is None else Cells.join([self.cells, self.outliers])
+
     @cached_property
     def _kept(self) -> tuple[Memo, Memo]:
         return Memo(), Memo()
@@ -190,7 +195,7 @@ class Fitted:
         deviation = np.zeros(0)
         if query.needs_deviation:
             deviation = self._in_user_units(query, *self.moments(x, output))[1]
-        return query.values(self.scaling.user_values(output, draws), deviation)
+        return query.values(query.reset_once(self.scaling.user_values(output, draws)), deviation)
 
     def with_more(self, new: Cells) -> "Fitted":
         """Return the fit conditioned on further observed cells, with the same parameters."""

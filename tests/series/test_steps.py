@@ -147,3 +147,23 @@ def test_an_event_in_several_outputs_moves_one_that_had_ended(rng):
     regressor = fit(truth.assign(c=truth["c"][:140]))
     assert regressor.breaks_["output"].tolist() == ["a", "b", "c"]
     assert rmse(regressor.predict(truth.index[150:])[:, 2], truth["c"][150:]) < 20
+
+
+def test_a_series_that_mostly_stands_still_may_do_so_at_a_new_level(rng):
+    price = 10 + np.cumsum(rng.normal(0, 0.1, 390).round(2) * (rng.random(390) < 0.1))
+    price[370:] = price[370] + 6
+    meter = 5000 + np.cumsum(rng.gamma(2, 1, 390) * (np.arange(390) % 24 >= 18))
+    meter[378:] = 0
+    regressor = fit(pd.DataFrame({"price": price, "meter": meter}, hours(390)))
+    assert regressor.breaks_["output"].tolist() == ["price", "meter"]
+    assert_allclose(regressor.predict(hours(391)[-1:])[0], [price[-1], 0], atol=3)
+
+
+@pytest.mark.parametrize("code", [0, -200, 9999])
+def test_a_code_at_its_end_is_no_level_and_the_forecast_starts_after_it(code, rng):
+    price = 10 + np.cumsum(rng.normal(0, 0.1, 390).round(2) * (rng.random(390) < 0.1))
+    price[380:] = code
+    with pytest.warns(mogp.DataWarning, match="10 implausible"):
+        ahead = fit(pd.DataFrame({"price": price}, hours(390))).forecast(1)
+    assert ahead.index[0] == hours(391)[-1]
+    assert abs(ahead["price", "prediction"].item() - price[379]) < 0.5

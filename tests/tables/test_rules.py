@@ -104,3 +104,23 @@ def test_a_shop_sells_nothing_on_sundays(rng):
     table = pd.DataFrame({"sales": rng.normal(50, 10, 98) * (days.dayofweek < 6)}, days)
     ahead = fit(table).forecast(14)["sales"]
     assert (ahead == 0).all(axis=1).tolist() == list(ahead.index.dayofweek == 6)
+
+
+def test_a_meter_falls_once_in_the_gap_of_its_reset_and_not_below_zero(rng):
+    meter = 500 + np.cumsum(rng.gamma(2, 1, 300))
+    meter[180:] -= meter[180]
+    table = pd.DataFrame({"meter": meter}, hours(300))
+    table.iloc[170:195] = np.nan
+    found = answers(fit(table), table.index[165:200])[:, 0]
+    assert np.all(np.sum(np.diff(found[:, 3:], axis=0) < 0, axis=0) == 1)
+    assert found.min() >= 0
+
+
+def test_the_interval_of_a_part_reaches_zero_and_stays_within_the_total(rng):
+    truth = pd.DataFrame(rng.poisson([4, 2, 0.7], (150, 3)), TIMES, list("abc"), float)
+    truth["total"], rows = truth.sum(axis=1), np.arange(150) % 3 == 1
+    table = truth.copy()
+    table.iloc[rows, :3] = np.nan
+    lower, upper = fit(table, bounds=(0, None)).predict_interval(TIMES[rows])
+    assert np.mean(lower[:, 2] == 0) > 0.9
+    assert np.all(upper[:, :3] <= upper[:, 3:] + 1e-9)

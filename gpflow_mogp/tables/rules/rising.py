@@ -51,6 +51,7 @@ class Readings:
         before, after = self.limits(time)
         found, bound = curves.copy(), before <= after
         found[bound] = np.clip(curves[bound], before[bound, None], after[bound, None])
+        found[~bound] = np.maximum(curves[~bound], 0.0 if self.y.min() >= 0 else -np.inf)
         resets = np.searchsorted(self.time[1:][np.diff(self.y) < 0], time, "right")
         for run in np.unique(resets[bound]):
             own = bound & (resets == run)
@@ -62,4 +63,17 @@ class Readings:
                 np.where(np.isinf(after[own, None]), up, down),
             )
             found[own] = (up + down) / 2
+        return found
+
+    def reset_once(self, time: Array, draws: Array) -> Array:
+        """Return draws `[T, K]` that keep only their largest fall in each gap with a reset."""
+        (before, after), found = self.limits(time), draws.copy()
+        gaps = np.searchsorted(self.time, time)
+        for gap in np.unique(gaps[before > after]):
+            own = (gaps == gap) & (before > after)
+            first, last = (np.full((1, draws.shape[1]), y) for y in self.y[gap - 1 : gap + 1])
+            path = np.concatenate([first, draws[own], last])
+            earlier = np.arange(len(path))[:, None] <= np.diff(path, axis=0).argmin(axis=0)
+            up, down = np.maximum.accumulate(path), np.minimum.accumulate(path[::-1])[::-1]
+            found[own] = np.where(earlier, up, down)[1:-1]
         return found

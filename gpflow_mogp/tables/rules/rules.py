@@ -114,6 +114,15 @@ class RuledQuery:
         self.needs_deviation = bool(rules.sums)
         self._balance = Balance(rules.sums, outputs, self._bounds) if rules.sums else None
 
+    def reset_once(self, draws: Array) -> Array:
+        """Return the model's draws `[A, K]`, with one fall in each gap that has a reset."""
+        if not self._readings:
+            return draws
+        table = self._table(draws)
+        for column, readings in self._readings.items():
+            table[:, column] = readings.reset_once(self._sites[:, 0], table[:, column])
+        return np.concatenate([draws[: np.count_nonzero(~self._ruled)], table[self._open]])
+
     def values(self, answers: Array, deviation: Array) -> Array:
         """Turn predictions or draws `[A, K]` into those `[M, K]` that obey the rules.
 
@@ -131,7 +140,10 @@ class RuledQuery:
         moved, side = self._obeying(centre, deviation), np.sign(table - centre)
         if self._balance is not None:
             free = ~self._balance.implied(self._variances(deviation))[..., None]
-            table = moved + free * np.clip(table + moved - centre, *self._limits) - free * moved
+            # An end on a bound stands for all that the model puts beyond it, and stays.
+            shift = (moved - centre) * (table != self._bounds.T[:, None, :, None]).all(0)
+            room = self._balance.room(self._known)[..., None]
+            table = np.where(free, np.clip(table + shift, *room), moved)
         table = np.where(side == 0, moved, self._rising(table))
         return self._gathered(answers, np.where(side * (table - moved) < 0, moved, table))
 
@@ -148,10 +160,6 @@ class RuledQuery:
                 table[:, column] = np.minimum(table[:, column], room / 2)
             found[self._ruled] = table[self._at]
         return np.where(np.isnan(self._resting), found, 0.0)
-
-    @property
-    def _limits(self) -> Array:
-        return np.asarray(self._bounds.T[..., None])
 
     def _table(self, answers: Array) -> Array:
         """Return `[T, R, K]`, the known and answered values of the linked outputs."""

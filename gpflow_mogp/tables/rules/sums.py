@@ -115,6 +115,18 @@ class Balance:
         """Return which values the known ones, whose variance is zero, leave no freedom."""
         return np.asarray(np.sum(self._gains(variances) * self._signs, axis=1) > 1 - 1e-9)
 
+    def room(self, known: Array) -> Array:
+        """Return the least and the most `[2, N, R]` that the bounds and the known values leave."""
+        ends = np.where(np.isnan(known), self._bounds.T[:, None], known)
+        low, high = ends.copy()
+        for signs, total in zip(self._signs, self._totals, strict=True):
+            for r in np.flatnonzero(signs):
+                others = (signs != 0) & (np.arange(len(signs)) != r)
+                terms = np.sort(-signs[r] * signs[others] * ends[:, :, others], axis=0)
+                least, most = signs[r] * total + terms.sum(axis=2)
+                low[:, r], high[:, r] = np.maximum(low[:, r], least), np.minimum(high[:, r], most)
+        return np.array([low, high])
+
     def __call__(self, rows: Array, variances: Array) -> Array:
         """Return the nearest rows that add up. Each value moves as its variance, up to a bound."""
         rows, variances, open_ = rows.copy(), variances.copy(), np.arange(len(rows))

@@ -28,6 +28,7 @@ _GAP_RATIO = 3.0
 _SUPPORT = 0.1  # the share of a value's own score that another output must show
 _RUN_AT_AN_END, _RUN = 3, 5  # values that make a new level
 _LIKE_CHANGES = (0.1, 5.0)  # the size of its changes, over that of the series' own
+_LONGER_PAUSE = 2  # than the longest that the series has made
 _MARKER = re.compile(r"-?(9{2,}(\.9+)?|9\.9+e\+\d+|(6{3,}|7{3,}|8{3,})|3276[78]|65535|1e\+\d+)")
 
 
@@ -72,12 +73,29 @@ def _last_ordinary(y: Array, sign: int, total: int) -> float:
     return np.inf
 
 
+def _runs(mask: Array) -> Array:
+    """Return the start and the stop `[K, 2]` of each run of true values."""
+    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
+
+
+def _is_a_pause(earlier: Array, run: Array) -> bool:
+    """Whether a series that mostly stands still, as a price does, may do so for this last run."""
+    changes = np.diff(earlier)
+    free = (earlier[1:] > earlier.min()) & (earlier[1:] < earlier.max())  # unlike dry days' rain
+    still = (changes == 0) & free
+    if still.sum() <= free.sum() / 2 or _looks_like_a_marker(run[0]) or run[0] in earlier:
+        return False
+    # Below an amount's range lie a logger's codes. Only a meter goes back to zero.
+    coded = earlier.min() >= 0 and (run[0] < 0 or (run[0] == 0 and changes.min() < 0))
+    return bool(not coded and len(run) <= _LONGER_PAUSE * np.diff(_runs(still)).max())
+
+
 def _new_levels(time: Array, y: Array, far: Array) -> Array:
     """Return which of the far-off values of a series persist, and vary as the others do."""
     order, found = np.argsort(time, kind="stable"), np.zeros(len(y), bool)
     y, far = y[order], far[order]
     usual, level = np.abs(np.diff(y[~far])), np.median(y[~far]) * (y[~far].min() > 0)
-    for start, stop in np.flatnonzero(np.diff(np.r_[False, far, False])).reshape(-1, 2):
+    for start, stop in _runs(far):
         if stop - start >= (_RUN_AT_AN_END if start == 0 or stop == len(y) else _RUN):
             changes = np.abs(np.diff(y[start:stop]))
             # Amounts vary in proportion to their level.
@@ -86,7 +104,9 @@ def _new_levels(time: Array, y: Array, far: Array) -> Array:
                 np.multiply(_LIKE_CHANGES, [min(gain, 1), max(gain / 2, 1)]) * usual.mean()
             )
             moves = np.mean(changes > 0) >= np.mean(usual > 0) / 2
-            found[order[start:stop]] = moves and least < changes.mean() < most
+            pauses = stop == len(y) and _is_a_pause(y[:start], y[start:])
+            varies = pauses or (moves and least < changes.mean())
+            found[order[start:stop]] = varies and changes.mean() < most
     return found
 
 
