@@ -85,6 +85,7 @@ class DailyProfiles(gpflow.functions.MeanFunction, gpflow.functions.Function):
     :param day: the length of a day on the input.
     :param monday: the input at the first slot of any Monday.
     :param kinds: `[7]`, the kind of each day from Monday on; by default all are of one.
+    :param holidays: `[H, 2]`, rising days since that Monday, each with the kind it has instead.
     :param knots: `[K]`, rising inputs; needed if K is above one.
     :param changes: `[C]`, the rising inputs at which clocks are changed.
     :param shifts: `[C + 1]`, in days; how far ahead clocks are before, between and after those.
@@ -102,6 +103,7 @@ class DailyProfiles(gpflow.functions.MeanFunction, gpflow.functions.Function):
         monday: float = 0.0,
         *,
         kinds: Values = 0,
+        holidays: Values = (),
         knots: Values = 0.0,
         changes: Values = (),
         shifts: Values = 0.0,
@@ -114,6 +116,7 @@ class DailyProfiles(gpflow.functions.MeanFunction, gpflow.functions.Function):
         check_positive(as_shaped(day, "day", ()), "day")
         self.day, self.monday = float(day), float(as_shaped(monday, "monday", ()))
         self.kinds = _as_labels(kinds, "kinds", (WEEK,), shape[1])
+        self.holidays = _as_holidays(holidays, shape[1])
         self.knots = as_shaped(knots, "knots", shape[:1])
         self.changes = as_shaped(changes, "changes", (np.size(changes),))
         self.shifts = as_shaped(shifts, "shifts", (len(self.changes) + 1,))
@@ -135,12 +138,17 @@ class DailyProfiles(gpflow.functions.MeanFunction, gpflow.functions.Function):
         along = tf.clip_by_value((time - tf.gather(times, last)) / widths, 0, 1)
         below, total = tf.floor(slots), 0.0
         for slot, share in ((below, 1 + below - slots), (below + 1, slots - below)):
-            slot = tf.cast(slot % (WEEK * count), tf.int32)
-            kind = tf.gather(self.kinds.astype(np.int32), slot // count)
+            kind, slot = self._kind(slot // count), tf.cast(slot % count, tf.int32)
             for knot, weight in ((last, 1 - along), (tf.minimum(last + 1, knots - 1), along)):
-                at = tf.stack([knot, kind, slot % count, index], axis=-1)
+                at = tf.stack([knot, kind, slot, index], axis=-1)
                 total += tf.cast(share * weight, x.dtype) * tf.gather_nd(self.table, at)
         return tf.reshape(total, tf.shape(x))
+
+    def _kind(self, day: tf.Tensor) -> tf.Tensor:
+        days, kinds = np.vstack([self.holidays, [np.inf, 0]]).T
+        at = tf.searchsorted(tf.constant(days[:-1], tf.float64), day)
+        usual = tf.gather(self.kinds.astype(np.int32), tf.cast(day % WEEK, tf.int32))
+        return tf.where(tf.gather(days, at) == day, tf.gather(kinds.astype(np.int32), at), usual)
 
 
 class OutputBaseline(OutputConstant):
@@ -179,7 +187,13 @@ def mean_function_of(means: Array, baseline: Baseline) -> OutputConstant:
         clock, table, kinds, knots = profiles.clock, profiles.table, profiles.kinds, profiles.knots
         changing = {"changes": clock.changes, "shifts": clock.shifts}
         parts["profiles"] = DailyProfiles(
-            table, clock.day, clock.monday, kinds=kinds, knots=knots, **changing
+            table,
+            clock.day,
+            clock.monday,
+            kinds=kinds,
+            holidays=profiles.holidays,
+            knots=knots,
+            **changing,
         )
     return (
         OutputBaseline(len(means), means, **parts) if parts else OutputConstant(len(means), means)
@@ -198,7 +212,8 @@ def baseline_of(model: object) -> Baseline:
         steps = Steps(own.outputs, starts, ends, own.sizes.numpy().astype(float))
     if (daily := mean.profiles) is not None:
         clock = Clock(daily.monday, daily.day, daily.changes, daily.shifts)
-        profiles = Profiles(clock, daily.kinds, daily.knots, daily.table.numpy().astype(float))
+        table = daily.table.numpy().astype(float)
+        profiles = Profiles(clock, daily.kinds, daily.knots, table, daily.holidays)
     return Baseline(steps, profiles)
 
 
@@ -209,6 +224,19 @@ def _as_labels(values: Values, name: str, shape: Sequence[int], count: int) -> A
             f"{name} must be whole numbers from 0 to {count - 1}, not {labels.tolist()}."
         )
     return labels.astype(int)
+
+
+def _as_holidays(holidays: Values, num_kinds: int) -> Array:
+    if not np.size(holidays):
+        return np.zeros((0, 2), int)
+    pairs = as_floats(holidays, "holidays")
+    if pairs.shape[1:] != (2,) or np.any(pairs % 1) or np.any(np.diff(pairs[:, 0]) <= 0):
+        raise ValueError(
+            f"holidays must be pairs of a whole day and its kind, in rising order of days, such as "
+            f"[[14, 1]], but are {pairs.tolist()}."
+        )
+    _as_labels(pairs[:, 1], "the kinds of holidays", (len(pairs),), num_kinds)
+    return pairs.astype(int)
 
 
 def check_function_columns(function: stock.Function, width: int, name: str) -> None:

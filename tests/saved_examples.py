@@ -126,15 +126,17 @@ def _with_background():
 
 
 def _with_structure():
-    """With a step in a gap, kinds of day, meters that add up, and hours at rest."""
+    """With a step in a gap, kinds of day, a holiday, meters that add up, and hours at rest."""
     times, rng = hours(168 * 3, "2024-03-11", tz="Europe/Paris"), np.random.default_rng(0)
     frame = pd.DataFrame(rng.gamma(1, 1, (len(times), 2)).round(2).cumsum(0), times, ["a", "b"])
     frame["total"] = frame["a"] + frame["b"]
-    frame["load"] = office(times) + rng.normal(size=len(times)) + 500 * (times > DAYS[1])
+    load = office(times.where(times.day != 13, times + pd.Timedelta(days=3)))
+    frame["load"] = load + rng.normal(size=len(times)) + 500 * (times > DAYS[1])
     frame["lit"] = rng.uniform(1, 2, len(times)) * (times.hour > 7)
     regressor = fit(frame.drop(times[210:220]), max_iter=3)
     found = regressor.summary()
     assert (len(found.breaks), len(found.kinds_of_day), len(found.rules)) == (1, 2, 5)
+    assert found.kinds_of_day[1].endswith("1 other day")
     return regressor
 
 

@@ -14,6 +14,7 @@ def test_the_arrays_of_the_fit_agree_with_the_mean_function(rng):
         day=2.5,
         monday=0.7,
         kinds=[0, 0, 1, 0, 0, 1, 1],
+        holidays=[[-3, 1], [5, 0], [14, 1]],
         knots=[-10.0, 5.0, 30.0],
         changes=[8.0],
         shifts=[0.0, 1 / 24],
@@ -48,6 +49,8 @@ def test_a_stock_model_trains_them_to_least_squares(rng):
         (lambda: mogp.DailyProfiles(np.zeros((24, 2))), r"\[knots, kinds, slots, outputs\]"),
         (lambda: mogp.DailyProfiles(np.zeros((2, 1, 24, 2))), "knots must rise"),
         (lambda: mogp.DailyProfiles(np.zeros((1, 1, 24, 2)), kinds=1), "kinds must be whole"),
+        (lambda: mogp.DailyProfiles(np.zeros((1, 2, 4, 1)), holidays=[3, 9]), "must be pairs"),
+        (lambda: mogp.DailyProfiles(np.zeros((1, 1, 4, 1)), holidays=[[3, 1]]), "of holidays"),
         (lambda: mogp.OutputBaseline(3, steps=mogp.OutputSteps(2, [0], [0.0])), "has 2 outputs"),
     ],
 )

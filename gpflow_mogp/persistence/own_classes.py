@@ -118,7 +118,9 @@ _MODELS = [
     _own("mogp.OutputLikelihoods", OutputLikelihoods, "likelihoods"),
     _own("mogp.OutputConstant", OutputConstant, "num_outputs", "c"),
     _own("mogp.OutputSteps", OutputSteps, "num_outputs outputs starts ends", "sizes"),
-    _own("mogp.DailyProfiles", DailyProfiles, "table day monday kinds knots changes shifts"),
+    _own(
+        "mogp.DailyProfiles", DailyProfiles, "table day monday kinds holidays knots changes shifts"
+    ),
     _own("mogp.OutputBaseline", OutputBaseline, "num_outputs steps profiles", "c"),
     _own("mogp.FixedIndex", FixedIndex, "index"),
     _own("mogp.OutputInducingPoints", inducing.OutputInducingPoints, "Z", "Z"),

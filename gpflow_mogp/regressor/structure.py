@@ -74,7 +74,7 @@ def find_rules(
 def revise_model(
     model: Model, scaling: Scaling, cells: Cells, problem: Problem, news: Cells
 ) -> None:
-    """Give the default's model on one input the steps that it needs, now that it has more cells."""
+    """Revise the steps and profiles of the default's model on one input, which has more cells."""
     by_engine = type(model) is models.MOGPR or isinstance(model, EngineRegression)
     if not (by_engine and problem.input_dim == 1 and is_default_kernel(model.kernel)):
         return
@@ -89,8 +89,23 @@ def revise_model(
     with serial_blas():
         fit = Fit(model.kernel.families(), noise, means)
         steps = revise_steps(baseline.steps, fit, values, at, _steady(scaling, cells))
-    if len(steps) or len(baseline.steps):
-        model.mean_function = mean_function_of(means, replace(baseline, steps=steps))
+        revised = _relearned(replace(baseline, steps=steps), problem.values, at.x[:, 0])
+    if len(steps) or len(baseline.steps) or revised.profiles is not baseline.profiles:
+        model.mean_function = mean_function_of(means, revised)
+
+
+def _relearned(baseline: Baseline, values: Values, new: Array) -> Baseline:
+    """Return it with the profiles of all whole days, if `new` times complete one after others."""
+    time, profiles = values.x[:, 0], baseline.profiles
+    earlier = time[time < new.min(initial=np.inf)]
+    if profiles is None or not (len(earlier) and len(new)):
+        return baseline
+    clock, count = profiles.clock, profiles.table.shape[2]
+    ends = np.array([earlier.max(), new.max(), time.max()])
+    before, after, last = (clock.slots(ends, count) + 1) // count
+    if before == after:
+        return baseline
+    return baseline.relearned(values.take(clock.slots(time, count) < last * count))
 
 
 def without_steps(model: Model) -> Model:

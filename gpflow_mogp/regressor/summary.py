@@ -151,6 +151,10 @@ def break_table(fitted: Fitted) -> pd.DataFrame:
     return pd.concat([first, pd.DataFrame(found)], axis=1)
 
 
+def _other_days(count: int) -> str:
+    return f" and {count} other day{'s' * (count > 1)}" if count else ""
+
+
 def _kinds_of_day(fitted: Fitted) -> tuple[str, ...]:
     if (profiles := baseline_of(fitted.model).profiles) is None:
         return ()
@@ -158,7 +162,11 @@ def _kinds_of_day(fitted: Fitted) -> tuple[str, ...]:
     days = (
         _DAYS if fitted.schema.axes[0].kind != "duration" else np.char.add("day ", list("0123456"))
     )
-    named = tuple(", ".join(days[kinds == kind]) for kind in dict.fromkeys(kinds))
+    named = tuple(
+        ", ".join(days[kinds == kind])
+        + _other_days(np.count_nonzero(profiles.holidays[:, 1] == kind))
+        for kind in dict.fromkeys(kinds)
+    )
     return named if len(named) > 1 else ("every day",)
 
 

@@ -17,12 +17,12 @@ from .._types import Array
 from ..numerics.clock import WEEK, Clock
 from ..numerics.family import Values
 from ..numerics.grid import by_label
+from .days import NEGLIGIBLE, Days, day_to_day_variance, ordinariness, with_holidays
 
 _LEAST_DAYS, _LEAST_WEEKS = 4, 2  # of values, for a profile and for kinds of day
 _MOST_KNOTS, _MOST_EMPTY = 64, 10  # the latter in slots per value, and in weeks per week with one
-_FILLS, _MOST_COMPARED = 4, 50  # the latter in outputs
+_MOST_COMPARED = 50  # outputs
 _SAME_HARMONIC = 0.01  # cycles a day
-_NEGLIGIBLE = 1e-6  # of a standardised output
 # What a harmonic's variance may be, over that of a day's noise; and the share of it that changes.
 _SIZES = np.r_[0.0, np.geomspace(0.01, 1e5, 12)]
 _SLOW_SHARES, _MEMORY = (0.0, 0.003, 0.03, 0.3), 16.0  # the latter in weeks
@@ -39,13 +39,20 @@ class Profiles:
     kinds: Array  # [7], of each day from Monday on
     knots: Array  # [K], times
     table: Array  # [K, kinds, slots, P]
+    holidays: Array  # [H, 2], rising days since the clock's Monday, and the kind of each
+
+    def _kind(self, day: Array) -> Array:
+        found = self.kinds[day % WEEK]
+        other = np.isin(day, self.holidays[:, 0])
+        found[other] = self.holidays[np.searchsorted(self.holidays[:, 0], day[other]), 1]
+        return np.asarray(found)
 
     def __call__(self, time: Array, output: Array) -> Array:
         """Return what the profiles add `[N]`."""
         knots, _, count, _ = self.table.shape
         total, along = np.zeros(len(time)), np.interp(time, self.knots, np.arange(knots))
         for slot, share in _beside(self.clock(time) * count):
-            kind, slot = self.kinds[slot // count % WEEK], slot % count
+            kind, slot = self._kind(slot // count), slot % count
             for knot, weight in _beside(along)[: 1 + (knots > 1)]:
                 total += (
                     share * weight * self.table[np.minimum(knot, knots - 1), kind, slot, output]
@@ -57,7 +64,7 @@ class Profiles:
         count = self.table.shape[2]
         day, slot = np.divmod(self.clock.slots(time, count), count)
         has_one = self.table.any(axis=(0, 1, 2))[output]
-        return np.asarray((self.kinds[day % WEEK] * count + slot) * has_one)
+        return np.asarray((self._kind(day) * count + slot) * has_one)
 
     def at_lasting_levels(self) -> "Profiles":
         """Return them without changes in the mean of each kind of day, which may be a step's."""
@@ -84,9 +91,9 @@ class Profiles:
 
     def _trimmed(self) -> "Profiles | None":
         """Return them with one knot if they hardly change, and None if they are next to nothing."""
-        if np.abs(self.table).max() < _NEGLIGIBLE:
+        if np.abs(self.table).max() < NEGLIGIBLE:
             return None
-        kept = slice(None if np.ptp(self.table, axis=0).max() > _NEGLIGIBLE else 1)
+        kept = slice(None if np.ptp(self.table, axis=0).max() > NEGLIGIBLE else 1)
         return replace(self, knots=self.knots[kept], table=self.table[kept])
 
 
@@ -94,58 +101,6 @@ def _beside(position: Array) -> list[tuple[Array, Array]]:
     """Return the whole numbers on either side, each with its weight."""
     below = np.floor(position)
     return [(below.astype(int), 1 - (position - below)), (below.astype(int) + 1, position - below)]
-
-
-class _Days:
-    """One output's mean in each slot of the table's weeks, as `[days, slots]`."""
-
-    def __init__(self, cell: Array, y: Array, shape: tuple[int, int]) -> None:
-        counts = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
-        self._seen = counts > 0
-        self._means = np.bincount(cell, y, counts.size).reshape(shape) / np.maximum(counts, 1)
-        self._weekday = np.arange(shape[0]) % WEEK
-        # A slot in which no day has a value is not missing.
-        self.shares = self._seen.sum(axis=1) / np.count_nonzero(self._seen.any(axis=0))
-
-    def harmonics(self, kinds: Array) -> Array:
-        """Return those of each day `[days, H]`. Gaps follow the usual course of their kind."""
-        seen, means, kind = self._seen, self._means, kinds[self._weekday]
-        members, place = np.eye(kinds.max() + 1)[kind].T, np.arange(seen.size)
-        course, counts = np.zeros((len(members), seen.shape[1])), np.maximum(members @ seen, 1)
-        observed = np.flatnonzero(seen)
-        span = slice(observed[0], observed[-1] + 1)
-        # A short table has no kinds of day, whose levels only a whole week's mean leaves alone.
-        window = seen.shape[1] * (WEEK if np.ptp(observed) > 1.5 * WEEK * seen.shape[1] else 1)
-        for _ in range(1 if len(observed) > np.ptp(observed) else _FILLS):
-            filled = course[kind].ravel()
-            filled[span] += np.interp(place[span], observed, (means - course[kind])[seen])
-            filled[span] -= _running_mean(filled[span], window)
-            filled = filled.reshape(seen.shape)
-            course += members @ ((filled - course[kind]) * seen) / counts
-        # Days at the ends are only partly there.
-        outside = ((place < span.start) | (place >= span.stop)).reshape(seen.shape)
-        return np.asarray(scipy.fft.rfft(np.where(outside, course[kind], filled), axis=1))
-
-
-def _running_mean(series: Array, window: int) -> Array:
-    """Return the mean over a window around each slot; near the ends, the line that it is on."""
-    sums = np.cumsum(np.r_[0.0, series])
-    means = (sums[window:] - sums[:-window]) / window
-    reach, middles = min(window, len(means) - 1), np.arange(len(means)) + (window - 1) / 2
-    first, last = np.array([means[reach] - means[0], means[-1] - means[-1 - reach]]) / reach
-    ends = means[0] - first * middles[0], means[-1] + last * middles[0]
-    at = np.r_[0, middles, len(series) - 1]
-    return np.interp(np.arange(len(series)), at, np.r_[ends[0], means, ends[1]])
-
-
-def _noise(harmonics: Array, shares: Array, kind: Array) -> Array:
-    """Return each harmonic's variance `[H]` from one day of a kind to the next."""
-    order = np.argsort(kind, kind="stable")
-    order = order[shares[order] > 0]
-    weights = (np.diff(kind[order]) == 0) * np.minimum(shares[order][1:], shares[order][:-1])
-    changes = np.abs(np.diff(harmonics[order], axis=0)) ** 2
-    variance = weights @ changes / (2 * weights @ weights + 1e-300)
-    return np.asarray(variance + _NEGLIGIBLE**2 * (1 + np.mean(np.abs(harmonics) ** 2)))
 
 
 def _mixed(log_densities: Array) -> tuple[Array, Array]:
@@ -180,7 +135,7 @@ def _find_kinds(harmonics: list[Array], shares: list[Array]) -> Array:
         for own, share in zip(harmonics, shares, strict=True)
         if np.median((days @ (share > 0))[days @ share > 0]) >= _LEAST_WEEKS
     ]
-    noises = [_noise(own, share, weekday) for own, share, _, _ in usable]
+    noises = [day_to_day_variance(own, share, weekday) for own, share, _, _ in usable]
     parts = np.array(list(itertools.product([0, 1], repeat=WEEK))[1:], bool)
     independent = _independent_share([own[0] for own in usable], noises) if usable else 1.0
     while usable and kinds.max() < WEEK - 1:
@@ -250,7 +205,7 @@ def fit_profiles(
     week = np.searchsorted(weeks, slot // (WEEK * count))
     cell, shape = week * WEEK * count + slot % (WEEK * count), (len(weeks) * WEEK, count)
     tables = {
-        p: _Days(cell[own], values.y[own], shape)
+        p: Days(cell[own], values.y[own], shape)
         for p, own in by_label(values.output)
         if count > 1 and _MOST_EMPTY * len(own) > min(shape[0], np.ptp(slot) / count) * count
     }
@@ -258,15 +213,18 @@ def fit_profiles(
     if not tables:
         return None
     if kinds is None:
-        alike = [days.harmonics(np.zeros(WEEK, int)) for days in tables.values()]
+        alike = [days.harmonics(*np.zeros((2, shape[0]), int)) for days in tables.values()]
         kinds = _find_kinds(alike, [days.shares for days in tables.values()])
     knots = np.array_split(np.arange(len(weeks)), min(len(weeks), _MOST_KNOTS))
-    middles, kind = np.array([weeks[own].mean() + 0.5 for own in knots]), np.tile(kinds, len(weeks))
+    middles = np.array([weeks[own].mean() + 0.5 for own in knots])
+    by_weekday, day = np.tile(kinds, len(weeks)), (WEEK * weeks[:, None] + np.arange(WEEK)).ravel()
+    kind = with_holidays(list(tables.values()), by_weekday)
     members = np.repeat(np.eye(len(knots)), [WEEK * len(own) for own in knots], axis=1)
     table = np.zeros((len(knots), kinds.max() + 1, count, num_outputs))
     for p, days in tables.items():
-        harmonics, weights = days.harmonics(kinds), members * days.shares
-        noise = _noise(harmonics, days.shares, kind)
+        harmonics = days.harmonics(kind, by_weekday)
+        shares = days.shares * ordinariness(harmonics, days.shares, kind)
+        weights, noise = members * shares, day_to_day_variance(harmonics, shares, kind)
         # The commonest kind of day sets the course from which the others differ.
         usual = np.bincount(kind, days.shares).argmax()
         course = _shrunk(harmonics, weights * (kind == usual), noise, middles)
@@ -274,4 +232,5 @@ def fit_profiles(
         for k in range(kinds.max() + 1):
             own = 0 if k == usual else _shrunk(harmonics, weights * (kind == k), noise, middles)
             table[:, k, :, p] = scipy.fft.irfft(course + own, count, axis=1)
-    return Profiles(clock, kinds, clock.monday + clock.day * WEEK * middles, table)._trimmed()
+    times, holidays = clock.monday + clock.day * WEEK * middles, np.column_stack([day, kind])
+    return Profiles(clock, kinds, times, table, holidays[kind != by_weekday])._trimmed()

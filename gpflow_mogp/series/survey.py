@@ -19,6 +19,7 @@ from .swings import REACH
 _CALENDAR = (1.0, 7.0, 365.25)  # in days
 _SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 2**16  # for periods
 _LEAST_CYCLES, _VALUES_PER_WAVE = 4, 8
+_FOR_THE_SUN = 20.0  # twice the log likelihood ratio; a change on a quiet day leaves it to chance
 _CALMER = 0.9  # the changes without cycles, over those with them, for steps to be sought again
 
 
@@ -37,6 +38,13 @@ class Baseline:
     def removed(self, values: Values) -> Values:
         """Return the values without it."""
         return values._replace(y=values.y - self(values.x, values.output))
+
+    def relearned(self, values: Values) -> "Baseline":
+        """Return it with the profiles that these values show, for the same kinds of day."""
+        if (profiles := self.profiles) is None:
+            return self
+        rest, width = Baseline(self.steps).removed(values), profiles.table.shape[-1]
+        return Baseline(self.steps, fit_profiles(rest, width, profiles.clock, profiles.kinds))
 
     def in_units_of(self, scales: Array) -> "Baseline":
         """Return the same for outputs that are divided by `scales [P]`."""
@@ -60,11 +68,8 @@ class Survey:
 
         :param values: if the profiles are to have seen only these.
         """
-        steps, profiles = self.baseline.steps, self.baseline.profiles
-        if profiles is not None and values is not None:
-            rest, width = Baseline(steps).removed(values), profiles.table.shape[-1]
-            profiles = fit_profiles(rest, width, profiles.clock, profiles.kinds)
-        return Baseline(steps, profiles and profiles.beside(self.frequencies[:most]))
+        own = self.baseline if values is None else self.baseline.relearned(values)
+        return Baseline(own.steps, own.profiles and own.profiles.beside(self.frequencies[:most]))
 
 
 def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
@@ -143,7 +148,8 @@ def _on_the_better_clock(values: Values, num_outputs: int, clock: Clock) -> Prof
         rests = each_in_order(Baseline(profiles=candidate).removed(values)).values()
         return sum(len(own.y) * np.log(np.sum(np.diff(own.y) ** 2) + 1e-300) for own in rests)
 
-    return min(profiles, fit_profiles(values, num_outputs, clock.unchanging()), key=misfit)
+    by_sun = fit_profiles(values, num_outputs, clock.unchanging())
+    return by_sun if misfit(profiles) - misfit(by_sun) > _FOR_THE_SUN else profiles
 
 
 def find_periods(

@@ -95,3 +95,55 @@ def test_seven_days_may_all_differ_and_a_plain_line_has_no_profile(rng):
     week = rng.normal(0, 5, 168)
     assert len(set(profiles_of(np.tile(week, 8) + rng.standard_normal(len(DAYS))).kinds)) == 7
     assert profiles_of(DAYS / 30) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_of_the_clocks_on_a_quiet_day_keeps_the_local_clock(seed):
+    times = hours(168 * 5, "2024-10-07", tz="America/New_York")
+    load = 20.0 + 40 * ((times.dayofweek < 5) & (times.hour >= 8) & (times.hour < 17))
+    table = pd.DataFrame({"load": np.random.default_rng(seed).normal(load, 2)}, times)
+    assert rmse(fit(table[:-168]).predict(times[-168:])[:, 0], load[-168:]) < 1.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_holidays_run_as_weekends_in_their_gaps_and_leave_the_forecast_alone(seed):
+    times = hours(168 * 5 + 24)
+    load = office(times).reshape(-1, 24)
+    load[[9, 10, 28]] = load[5]  # the last of them ends the table
+    truth = pd.DataFrame({"load": load.ravel()}, times)
+    table = (truth + np.random.default_rng(seed).normal(0, 2, truth.shape))[:-168]
+    gap = times[24 * 9 + 15 : 24 * 9 + 21]
+    regressor = fit(table.drop(gap))
+    assert regressor.summary().kinds_of_day[1] == "Sat, Sun and 3 other days"
+    assert regressor.breaks_.empty
+    for asked in (gap, times[-168:]):
+        assert rmse(regressor.predict(asked), truth.loc[asked]) < 2.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_day_of_which_only_the_night_is_seen_is_no_holiday(seed):
+    rng = np.random.default_rng(seed)
+    y = office(TIMES) + rng.normal(0, 1, len(DAYS)) + np.cumsum(rng.normal(0, 0.5, len(DAYS)))
+    y[(DAYS // 1 % 3 == 0) & (TIMES.hour > 3) & (TIMES.hour < 22)] = np.nan
+    assert not len(profiles_of(y).holidays)
+
+
+def test_a_day_like_no_other_does_not_change_the_profile(rng):
+    y = office(TIMES) * np.where(DAYS // 1 == 53, 3, 1) + rng.standard_normal(len(DAYS))
+    found = profiles_of(y)(DAYS + 56, np.zeros(len(DAYS), int))
+    assert np.std(found - office(TIMES)) < 2.5
+
+
+def test_updates_carry_the_profile_along_however_the_rows_are_split(rng):
+    times = hours(168 * 11)
+    load = np.where(times < "2024-02-05", office(times), office(times - pd.Timedelta("2h")))
+    table = pd.DataFrame({"load": rng.normal(load, 2)}, times)
+    found = []
+    for size in (100, 2000):
+        regressor = fit(table[: 168 * 3])
+        for start in range(168 * 3, 1670, size):
+            new = table[start : min(start + size, 1670)]
+            regressor.update(new.index, new)
+        found.append(regressor.predict(times[-168:])[:, 0])
+    assert rmse(found[0], load[-168:]) < 3  # the first profile misses by 23
+    assert rmse(*found) < 1e-6
