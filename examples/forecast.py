@@ -81,4 +81,4 @@ print(pd.DataFrame(scores).round(2).to_string())
 # %%
 # The model knows only this table: it cannot see a front coming, or a season that it has not been
 # through. Fit again when the series has changed its ways. If the readings follow people's habits,
-# :ref:`drop the time zone <local-clock>` first.
+# :ref:`give the table its local zone <local-clock>` first.

@@ -119,7 +119,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def update(
         self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
     ) -> "MOGPRegressor":
-        """Add observations, keeping the kernel and the scaling. They may show a new break."""
+        """Add observations, keeping the kernel and the scaling. Breaks and profiles follow them."""
         fitted = self.record_
         self._fitted = fitted.with_more(fitted.read(X, _either(Y, y), y_std).observed())
         return self
