@@ -23,6 +23,7 @@ _LEAST_VALUES, _MOST_STEPS = 16, 40
 _LASTING_SHARE = 0.5  # of a step, that the medians on its two sides must show
 _SURROUNDINGS = 15  # values on each side, which tell a stormy spell
 _ORDINARY = 3.5  # the z-score that the largest of a few thousand reaches by chance
+_SURPRISING = 3.5  # the z-score of a change under a known model; a certain step has far more
 _NEXT_FEW = 5
 _WINDOW, _LATEST = 500, 100  # values beside new ones: that are searched, and that may hold a step
 _LEAST_IN_A_CYCLE, _SELDOM = 4, 200  # steps, and spacings
@@ -227,13 +228,14 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
     series = each_in_order(values.take(np.isin(values.output, news.output)))
     found = [steps.take(~np.isin(steps.output, list(series)))]
     changed = np.full((len(steady), 2), np.nan)
+    usual = _usual_changes(fit, values)
     for p, own in series.items():
         known, time = steps.take(steps.output == p), own.x[:, 0]
         new = np.sort(np.searchsorted(time, news.x[news.output == p, 0]))
         held = _rows_apart(known, time, new) > REACH
         window = own.take(slice(max(new[0] - _WINDOW, 0), new[-1] + _WINDOW))
         changed[p] = window.x[[0, -1], 0]
-        if not steady[p]:
+        if not steady[p] and (len(known) or _largest_change(window, usual[p]) > _SURPRISING):
             more = search(window, Alone.within(fit, p), CERTAIN, known, held)
             known = Steps.join(
                 [known.take(held), more.take(_rows_apart(more, time, new) <= _LATEST)]
@@ -243,6 +245,19 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
     first, last = changed[steps.output].T
     rest = values._replace(y=values.y - steps(values.x[:, 0], values.output))
     return steps.resized(fit, rest, (first < steps.end) & (steps.start < last)).spread(fit, values)
+
+
+def _usual_changes(fit: Fit, values: Values) -> Array:
+    """Return each output's deviation `[P]` over the shortest spacing, which longer ones exceed."""
+    lags = np.array([0.0, np.diff(np.unique(values.x[:, 0])).min(initial=np.inf)])
+    variances = 2 * fit.noise
+    for outputs, family in fit.groups if np.isfinite(lags[1]) else []:
+        variances[outputs] += 2 * np.abs(np.subtract(*family.at_lags(lags)).diagonal())
+    return np.asarray(np.sqrt(variances))
+
+
+def _largest_change(own: Values, usual: float) -> float:
+    return float(np.abs(np.diff(own.y)).max(initial=0.0) / usual)
 
 
 def _rows_apart(steps: Steps, time: Array, rows: Array) -> Array:
