@@ -134,6 +134,12 @@ def distinct_inputs(x: Array) -> tuple[Array, Array]:
     return x[order[new]], place
 
 
+def within_span(values: Array, others: Array) -> Array:
+    """Return a mask of the values from the least to the greatest of others, which may have NaN."""
+    least, most = np.fmin.reduce(others, initial=np.inf), np.fmax.reduce(others, initial=-np.inf)
+    return np.asarray((least <= values) & (values <= most))
+
+
 def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
     """Yield each distinct label, rising, with its positions."""
     order = np.argsort(labels, kind="stable")

@@ -13,6 +13,7 @@ from ..calibration.activity import Activity
 from ..calibration.validation import Candidate, Validation
 from ..mean_functions import baseline_of
 from ..models.memo import Memo
+from ..numerics.grid import within_span
 from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
 from ..series.steps import Steps
@@ -253,6 +254,7 @@ class Fitted:
 
 
 def _among(rows: Array, others: Array) -> Array:
+    others = others[within_span(others[:, 0], rows[:, 0])]
     # Adding zero makes -0.0 hash as 0.0.
     keys = [pd.util.hash_pandas_object(pd.DataFrame(r + 0.0), index=False) for r in (rows, others)]
     return np.asarray(keys[0].isin(keys[1]))

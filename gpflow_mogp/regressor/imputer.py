@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_level
 from .._types import Array, DataWarning, Seed
 from .._warnings import user_level
+from ..numerics.grid import within_span
 from ..tables.cells import Cells
 from ..tables.containers import select, with_columns
 from ..tables.frames import Table, has_names
@@ -278,7 +279,8 @@ def _is_another_table(fitted: Fitted, layout: Layout, cells: Cells, new: Cells) 
     """Whether numbered rows are not the fitted rows of those numbers, as after a split."""
     if layout["source"] == "columns" or any(axis.kind != "number" for axis in fitted.schema.axes):
         return False
-    places = [pd.MultiIndex.from_arrays([*part.x.T, part.output]) for part in (new, fitted.cells)]
+    near = fitted.cells.take(within_span(fitted.cells.x[:, 0], new.x[:, 0]))
+    places = [pd.MultiIndex.from_arrays([*part.x.T, part.output]) for part in (new, near)]
     if places[0].isin(places[1]).any():
         return True
     # An array's rows always start at zero, so only a value in common shows that they are the same.
