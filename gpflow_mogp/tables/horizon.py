@@ -104,7 +104,8 @@ def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | 
     usual = counts >= max(_USUAL_SHARE * counts.max(), 2)
     if weeks < 2 or counts[usual].sum() < (1 - _EXCEPTIONS) * len(past):
         return None
-    slots, spacings = slots[usual], np.diff(np.r_[slots[usual], slots[usual][0] + week])
+    slots = slots[usual]
+    spacings = np.diff(slots, append=slots[0] + week.to_numpy())
     # Where the usual times have many gaps of their own, an empty one may be chance.
     filled = counts[usual].sum() / len(slots) / ((local[-1] - local[0]) / week + 1 / len(slots))
     chance = len(slots) * stats.binom.cdf(counts[~usual].max(initial=0), weeks, min(filled, 1))
