@@ -97,8 +97,7 @@ def revise_model(
 def _relearned(baseline: Baseline, values: Values, new: Array) -> Baseline:
     """Return it with the profiles of all whole days, if `new` times complete one after others."""
     time, profiles = values.x[:, 0], baseline.profiles
-    earlier = time[time < new.min(initial=np.inf)]
-    if profiles is None or not (len(earlier) and len(new)):
+    if profiles is None or not len(new) or not len(earlier := time[time < new.min()]):
         return baseline
     clock, count = profiles.clock, profiles.table.shape[2]
     ends = np.array([earlier.max(), new.max(), time.max()])

@@ -10,9 +10,7 @@ from ..numerics.grid import by_label
 
 NEGLIGIBLE = 1e-6  # of a standardised output
 _FILLS = 4
-_LIKE_DAYS = (
-    7  # whose median is the usual course; so a change that lasts four of them is no odd one
-)
+_LIKE_DAYS = 7  # whose median is the usual course, so a change that lasts for four is not odd
 # Ratios of square distances from a usual course: for a day to count less, and to change its kind.
 _ODD, _UNLIKE = 9.0, 4.0
 _LEAST_SHOWN = 1 / 3  # of the difference between two kinds, at the hours that a day has values for

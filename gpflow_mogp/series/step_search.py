@@ -15,7 +15,7 @@ from ..engines.statespace.posterior import Smoother
 from ..mixture.model import Fit
 from ..numerics.family import Values
 from .plain import Alone, each_in_order, fit_alone
-from .steps import Steps
+from .steps import Steps, change_covariance
 from .swings import REACH, Swings
 
 _LEAST_AFTER = 3  # values at a new level, before it is believed
@@ -23,7 +23,6 @@ _LEAST_VALUES, _MOST_STEPS = 16, 40
 _LASTING_SHARE = 0.5  # of a step, that the medians on its two sides must show
 _SURROUNDINGS = 15  # values on each side, which tell a stormy spell
 _ORDINARY = 3.5  # the z-score that the largest of a few thousand reaches by chance
-_SURPRISING = 3.5  # the z-score of a change under a known model; a certain step has far more
 _NEXT_FEW = 5
 _WINDOW, _LATEST = 500, 100  # values beside new ones: that are searched, and that may hold a step
 _LEAST_IN_A_CYCLE, _SELDOM = 4, 200  # steps, and spacings
@@ -235,7 +234,8 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
         held = _rows_apart(known, time, new) > REACH
         window = own.take(slice(max(new[0] - _WINDOW, 0), new[-1] + _WINDOW))
         changed[p] = window.x[[0, -1], 0]
-        if not steady[p] and (len(known) or _largest_change(window, usual[p]) > _SURPRISING):
+        jumps = np.any(np.abs(np.diff(window.y)) > _ORDINARY * usual[p])
+        if not steady[p] and (len(known) or jumps):
             more = search(window, Alone.within(fit, p), CERTAIN, known, held)
             known = Steps.join(
                 [known.take(held), more.take(_rows_apart(more, time, new) <= _LATEST)]
@@ -249,15 +249,11 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
 
 def _usual_changes(fit: Fit, values: Values) -> Array:
     """Return each output's deviation `[P]` over the shortest spacing, which longer ones exceed."""
-    lags = np.array([0.0, np.diff(np.unique(values.x[:, 0])).min(initial=np.inf)])
-    variances = 2 * fit.noise
-    for outputs, family in fit.groups if np.isfinite(lags[1]) else []:
-        variances[outputs] += 2 * np.abs(np.subtract(*family.at_lags(lags)).diagonal())
+    spacings, variances = np.diff(np.unique(values.x[:, 0])), 2 * fit.noise
+    for outputs, family in fit.groups if len(spacings) else []:
+        changes = change_covariance(family, fit.noise[outputs], spacings.min())
+        variances[outputs] = changes.diagonal()
     return np.asarray(np.sqrt(variances))
-
-
-def _largest_change(own: Values, usual: float) -> float:
-    return float(np.abs(np.diff(own.y)).max(initial=0.0) / usual)
 
 
 def _rows_apart(steps: Steps, time: Array, rows: Array) -> Array:

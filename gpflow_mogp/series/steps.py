@@ -9,7 +9,7 @@ from scipy import special
 from .._types import Array
 from ..engines.choice import exact_posterior
 from ..mixture.model import Fit
-from ..numerics.family import Values
+from ..numerics.family import Family, Values
 from ..numerics.grid import by_label
 
 # A step keeps so far, in usual spacings, from the values beside it. Those may be moved onto a grid.
@@ -136,8 +136,7 @@ class Steps:
                 seen, sizes = last[outputs] > end, np.zeros(len(outputs))
                 sizes[np.searchsorted(outputs, event.output)] = event.size
                 unseen = (last[outputs] < event.start[0]) & (sizes == 0)
-                at_once, later, earlier = family.at_lags(np.array([0, lag, -lag]))
-                changes = 2 * at_once - later - earlier + 2 * np.diag(fit.noise[outputs])
+                changes = change_covariance(family, fit.noise[outputs], lag)
                 links = np.linalg.solve(changes[seen][:, seen], changes[seen][:, unseen])
                 implied = sizes[seen] @ links
                 clear = implied**2 > changes.diagonal()[unseen]
@@ -167,6 +166,12 @@ class Steps:
                 change[varies] = np.linalg.lstsq(design, posterior.innovations, rcond=None)[0]
                 size[own] += change[own]
         return replace(self, size=size)
+
+
+def change_covariance(family: Family, noise: Array, lag: float) -> Array:
+    """Return the covariance `[R, R]` of the changes in a group's readings over a lag."""
+    at_once, later, earlier = family.at_lags(np.array([0, lag, -lag]))
+    return np.asarray(2 * at_once - later - earlier + 2 * np.diag(noise))
 
 
 def _around(group: Values, steps: Steps) -> Values:
