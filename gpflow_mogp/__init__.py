@@ -7,12 +7,14 @@ from . import inducing, kernels, metrics, models, penalties, plotting, training
 from ._moved import keep_old_paths
 from ._types import DataWarning
 from ._version import __version__ as __version__
+from .filtered_inputs import FilteredInputs
 from .initialization import initialize, rough_background
 from .likelihoods import OutputGaussian, OutputLikelihoods
 from .mean_functions import DailyProfiles, OutputBaseline, OutputConstant, OutputSteps
 from .numerics.memory import ProblemTooLargeError
 from .persistence import LoadError, load, register, save
 from .regressor import MOGPImputer, MOGPRegressor, from_long
+from .response_mean import OutputResponse
 from .stacking import at_output, stack
 from .tables.sphere import on_sphere
 from .training import ConvergenceWarning, TrainResult, train
@@ -23,6 +25,7 @@ __all__ = [
     "ConvergenceWarning",
     "DailyProfiles",
     "DataWarning",
+    "FilteredInputs",
     "LoadError",
     "MOGPImputer",
     "MOGPRegressor",
@@ -30,6 +33,7 @@ __all__ = [
     "OutputConstant",
     "OutputGaussian",
     "OutputLikelihoods",
+    "OutputResponse",
     "OutputSteps",
     "ProblemTooLargeError",
     "TrainResult",

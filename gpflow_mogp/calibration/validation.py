@@ -60,20 +60,24 @@ class Hidden:
         moments: Array,
         rest: Values | None = None,
         cycle: Clock | None = None,
+        offset: Array | float = 0.0,
     ) -> "Hidden":
         """Return the cells of masks `[N]`, given their `moments [2, H]` as new observations.
 
         :param rest: the values less their steps and profiles, whose activity is what counts.
+        :param offset: `[N]`, what the values and the means are less.
         """
-        parts = []
+        parts, rest = [], rest or values
+        values = values._replace(y=values.y + offset)
+        mean = moments[0] + np.concatenate([(offset * np.ones(len(f)))[f] for f in folds])
         for number, fold in enumerate(folds):
             known, (x, output, y, noise) = values.take(~fold), values.take(fold)
             stretch = label_stretches(values, fold) * len(folds) + number
-            lively = Activity((rest or values).take(~fold), values.output.max() + 1, cycle)
+            lively = Activity(rest.take(~fold), values.output.max() + 1, cycle)
             guess = known.interpolate(x, output)
             parts.append((output, stretch, y, noise, guess, lively.features(x, output), x))
         output, stretch, y, noise, *others = map(np.concatenate, zip(*parts, strict=True))
-        return cls(output, stretch, y, moments[0], np.sqrt(moments[1] + noise), *others)
+        return cls(output, stretch, y, mean, np.sqrt(moments[1] + noise), *others)
 
     def take(self, which: Array) -> "Hidden | None":
         """Return those that a mask selects, if there are any."""

@@ -10,6 +10,7 @@ from .latent_force import LatentForce
 from .matern import MultiOutputMatern
 from .mosm import MOSM
 from .multioutput_view import MultioutputView, as_multioutput
+from .response import Response
 from .shape_mixture import ShapeMixture
 from .spectral_mixture import SpectralMixture
 
@@ -26,6 +27,7 @@ __all__ = [
     "MultiOutputMatern",
     "MultioutputView",
     "Product",
+    "Response",
     "ShapeMixture",
     "SpectralMixture",
     "StackedKernel",

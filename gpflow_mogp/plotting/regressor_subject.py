@@ -6,7 +6,6 @@ import numpy as np
 
 from .._types import Array
 from ..tables.layout import matching_frame, split
-from ..tables.values.options import without_markers
 from .aliases import Data, Drawable, Names
 from .subject import Subject, as_names, as_pair
 
@@ -46,7 +45,7 @@ class RegressorSubject(Subject):
         schema = self._fitted.schema
         if not isinstance(data, tuple | list) and schema.layout is not None:
             data = split(matching_frame(data, schema.layout, whole=False), schema.layout)
-        cells = without_markers(schema.read_cells(*as_pair(data)), self._fitted.markers).observed()
+        cells = self._fitted.unchecked_cells(*as_pair(data)).observed()
         return cells.x, cells.y, cells.output
 
     def read_inputs(self, x: object) -> Array:

@@ -1,6 +1,7 @@
 """Trains a named kernel, or the user's own, as a GPflow model."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import tensorflow_probability as tfp
@@ -98,9 +99,13 @@ def predict_folds(model: Model, problem: Problem, folds: list[Array]) -> Hidden 
     values = problem.values
     if not folds:
         return None
-    predictors = (predictor_of(conditioned(model, problem.take(~fold))) for fold in folds)
-    moments = [p.moments(*values.take(fold)[:2]) for p, fold in zip(predictors, folds, strict=True)]
-    return Hidden.of(values, folds, np.hstack(moments))
+    moments = []
+    for fold in folds:
+        change = problem.without(~fold)
+        rest = replace(problem, Y=(problem.Y - change[:1].T).astype(problem.Y.dtype)).take(~fold)
+        predictor = predictor_of(conditioned(model, rest))
+        moments.append(predictor.moments(*values.take(fold)[:2]) + change[:, fold])
+    return Hidden.of(values, folds, np.hstack(moments), offset=problem.offset)
 
 
 def hide_from(model: Model, problem: Problem, rng: np.random.Generator) -> Hidden | None:

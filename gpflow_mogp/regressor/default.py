@@ -121,17 +121,19 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
     folds, fits, moments = hide(values, fitter.num_folds, options.rng), [], []
     mixture = start
 
-    def predict(fit: Fit, rest: Values, fold: Array) -> Array:
+    def predict(fit: Fit, rest: Values, doubt: Array, fold: Array) -> Array:
         how = inference, fitter.engine, mixture, fit
         found = choice.predict_hidden(*how, rest, fold, grid, options.n_jobs)
-        return np.array([found[0] + (whole.y - rest.y)[fold], found[1]])
+        return np.array([found[0] + (whole.y - rest.y)[fold], found[1] + doubt[fold]])
 
     for pair in (folds[at : at + 2] for at in range(0, len(folds), 2)):
         kept = ~np.any(pair, axis=0)
-        rest = survey.with_waves(options.max_waves, whole.take(kept)).removed(whole)
+        change, doubt = problem.without(kept)
+        rest = whole._replace(y=whole.y - change)
+        rest = survey.with_waves(options.max_waves, rest.take(kept)).removed(rest)
         descent = fitter.fit(rest.take(kept), start, False, _FOLD_SLACK)
         mixture = descent.mixture
-        fits.append((mixture.as_fit(width), rest))
+        fits.append((mixture.as_fit(width), rest, doubt))
         moments += [predict(*fits[-1], fold) for fold in pair]
     warm = bool(folds) and fitter.is_costly
     if options.restarts or not (warm and fitter.engine.is_sample):  # one sample is like another
@@ -144,7 +146,7 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
     loss = exact_loss(fit, values) if inference == "exact" and len(problem) <= MAX_SMALL else None
     if loss is not None and folds:
         y, seconds, alone = whole.y[folds[0]], time.perf_counter() - began, fit.unlinked()
-        unlinked = predict(fits[0][0].unlinked(), fits[0][1], folds[0])
+        unlinked = predict(fits[0][0].unlinked(), *fits[0][1:], folds[0])
         scores = [metrics.crps(y, *own)[0] for own in (unlinked, moments[0])]
         candidates = [
             Candidate(
@@ -152,7 +154,8 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
             ),
             Candidate("mixture", float(scores[1]), loss + _size(fit), seconds),
         ]
-    hidden = Hidden.of(whole, folds, np.hstack(moments), values, survey.cycle) if folds else None
+    scored = values, survey.cycle, problem.offset
+    hidden = Hidden.of(whole, folds, np.hstack(moments), *scored) if folds else None
     return Found(fit, baseline, inference, result_of(descent, loss), hidden, candidates)
 
 

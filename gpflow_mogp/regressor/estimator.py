@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import as_count, as_shaped, check_level
 from .._parameters import Values
 from .._types import Array
-from ..tables.containers import refill
+from ..tables.drivers import names_drivers
 from ..tables.frames import Table
 from ..tables.horizon import next_times
-from ..tables.values.options import without_markers
 from ..training import TrainResult
+from .driven_fitting import fit_driven
 from .fitted import Fitted
 from .fitting import as_generator, fit_table
 from .inference import Model
@@ -42,6 +42,9 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         shapes. Otherwise `"independent"`, `"icm"`, `"icm-rough"`, `"icm-trend"`, `"lmc"`,
         `"slfm"`, `"sm-lmc"`, `"convolution"`, `"csm"`, `"mosm"`, `"matern"`, or a kernel object.
         That is copied and started from the data; what is frozen in it is in standardised units.
+    :param drivers: the columns of Y, or of X beside the time, that act on the outputs, with memory
+        and nonlinearly. They hold numbers, categories or booleans. Those of Y that hold numbers
+        stay among the columns of a prediction.
     :param inference: `"auto"` is `"exact"` while that is cheap, then `"fourier"` on a time
         grid, and else `"neighbors"`. The others are `"dtc"`, `"fitc"`, `"pitc"`, `"vfe"`, `"svgp"`
         and `"pairwise"`.
@@ -74,6 +77,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self,
         kernel: Any = "auto",
         *,
+        drivers: Any = None,
         inference: str = "auto",
         num_components: int | None = None,
         num_inducing: int | None = None,
@@ -90,6 +94,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         logdir: Any = None,
     ) -> None:
         self.kernel = kernel
+        self.drivers = drivers
         self.inference = inference
         self.num_components = num_components
         self.num_inducing = num_inducing
@@ -113,42 +118,52 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         :param y_std: known error bars, shaped like Y; they add to the noise that is learned.
         :param y: scikit-learn's name for Y.
         """
-        self._fitted = fit_table(self, X, _either(Y, y), y_std)
+        fit = fit_driven if names_drivers(self.drivers) else fit_table
+        self._fitted = fit(self, X, _either(Y, y), y_std)
         return self
 
     def update(
         self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
     ) -> "MOGPRegressor":
-        """Add observations, keeping the kernel and the scaling. Breaks and profiles follow them."""
-        fitted = self.record_
-        self._fitted = fitted.with_more(fitted.read(X, _either(Y, y), y_std).observed())
+        """Add observations, keeping the kernel and the scaling. Breaks, profiles and
+        responses follow them. A driver's value replaces any earlier one at its time.
+        """
+        self._fitted = self.record_.updated(X, _either(Y, y), y_std)
         return self
 
-    def predict(self, X: Table, return_std: bool = False) -> Any:
+    def predict(self, X: Table, return_std: bool = False, *, drivers: Table = None) -> Any:
         """Return the prediction `[n, P]`, `[n]` for a flat Y, or a dict for a dict of inputs.
 
         Under a transform it is the median. With `return_std`, the standard deviation of a new
         observation, noise included, comes second.
+
+        :param drivers: a frame of the drivers' values, by time or row by row, to predict under.
+            It adds to the fitted values or replaces them, for this call alone.
         """
-        fitted, (x, output, arrange) = self.record_, self._query(X)
+        fitted, X = self.record_.under(X, drivers)
+        x, output, arrange = self._query(X)
         if not return_std:
             return arrange(fitted.median(x, output))
         return tuple(map(arrange, fitted.median_and_deviation(x, output)))
 
-    def predict_interval(self, X: Table, level: float = 0.95) -> tuple[Any, Any]:
+    def predict_interval(
+        self, X: Table, level: float = 0.95, *, drivers: Table = None
+    ) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval for a new observation."""
         check_level(level)
-        fitted, (x, output, arrange) = self.record_, self._query(X)
+        fitted, X = self.record_.under(X, drivers)
+        x, output, arrange = self._query(X)
         lower, upper = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2]).T
         return arrange(lower), arrange(upper)
 
-    def forecast(self, horizon: Any, level: float = 0.95) -> pd.DataFrame:
+    def forecast(self, horizon: Any, level: float = 0.95, *, drivers: Table = None) -> pd.DataFrame:
         """Return the steps after the last observed time, with an interval for each.
 
         The index continues the table's own: its step, months, days of the week or opening hours.
         The columns are `(output, "prediction")`, `(output, "lower")` and `(output, "upper")`.
 
         :param horizon: a number of steps, or a span such as `"2 days"`; on numbers, a float.
+        :param drivers: their values over the horizon, as in `predict`, unless the fit has them.
         """
         check_level(level)
         fitted = self.record_
@@ -161,18 +176,23 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         times = next_times(schema.axes[0], cells.x[:, 0], cells.output, horizon)
         name = schema.input_names[0]
         times = times.rename(name if isinstance(name, str) else None)
-        parts = [self.predict(times), *self.predict_interval(times, level)]
+        fitted, (x, output, arrange) = fitted.under(times, drivers)[0], self._query(times)
+        ends = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2])
+        parts = list(map(arrange, [fitted.median(x, output), *ends.T]))
         columns = pd.MultiIndex.from_product(
             [pd.Index(schema.output_names, tupleize_cols=False), ["prediction", "lower", "upper"]]
         )
         return pd.DataFrame(np.stack(parts, -1).reshape(len(times), len(columns)), times, columns)
 
-    def sample_y(self, X: Table, n_samples: int = 1, random_state: Any = None) -> Any:
+    def sample_y(
+        self, X: Table, n_samples: int = 1, random_state: Any = None, *, drivers: Table = None
+    ) -> Any:
         """Draw new observations jointly over rows and outputs, as `[n, P, n_samples]`.
 
         :param random_state: by default the regressor's own.
         """
-        fitted, (x, output, arrange) = self.record_, self._query(X)
+        fitted, X = self.record_.under(X, drivers)
+        x, output, arrange = self._query(X)
         rng = as_generator(self.random_state if random_state is None else random_state)
         return arrange(fitted.sample(x, output, as_count(n_samples, "n_samples"), rng))
 
@@ -181,13 +201,14 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Observed cells stay as they are. Those that the fit has not seen inform the gaps too.
         """
-        fitted, Y = self.record_, _either(Y, y)
-        return refill(Y, fitted.filled(fitted.read(X, Y)))
+        fitted = self.record_.among(X, Y := _either(Y, y))
+        return fitted.refilled(Y, fitted.filled(fitted.read(X, Y)))
 
     def score(self, X: Table, y: Table, sample_weight: Any = None) -> float:
         """Return R² over the observed cells of each output, averaged over the outputs."""
-        fitted = self.record_
-        cells = without_markers(fitted.schema.read_cells(X, y), fitted.markers)
+        fitted = self.record_.told(X, y)
+        cells = fitted.unchecked_cells(X, y)
+        cells = cells.take(~fitted.given_outputs[cells.output])
         weights = np.ones(len(cells))
         for p in np.unique(cells.output) if sample_weight is not None else []:
             own = cells.output == p
@@ -249,7 +270,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def model_(self) -> Model:
         """The trained GPflow model, on standardised stacked rows, which `to_model_rows` makes."""
-        return self.record_.model
+        return self.record_.whole_model
 
     @property
     def kernel_name_(self) -> str:

@@ -18,12 +18,13 @@ from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
 from ..series.steps import Steps
 from ..tables.cells import Cells
+from ..tables.containers import refill
 from ..tables.frames import Table
 from ..tables.rules.rules import RuledQuery, Rules
 from ..tables.schema import Schema
 from ..tables.transforms import OutputScale
 from ..tables.values.options import warn_about_breaches, without_markers
-from ..tables.values.outliers import screen_again, warn_about_outliers
+from ..tables.values.outliers import Caused, screen_again, warn_about_outliers
 from ..training import TrainResult
 from .conditioning import conditioned
 from .grids import check_on_grid
@@ -60,13 +61,52 @@ class Fitted:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"rules": Rules()} | state)  # an earlier release's pickle has none
 
+    def unchecked_cells(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
+        """Return the cells of a table with the fitted columns, with gaps for its markers."""
+        return without_markers(self.schema.read_cells(X, Y, y_std), self.markers)
+
     def read(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
         """Return the checked cells of a table with the fitted columns."""
-        cells = without_markers(self.schema.read_cells(X, Y, y_std), self.markers)
+        cells = self.unchecked_cells(X, Y, y_std)
         # The cells of the fit were checked, or else found to be wild.
         fresh = cells if self.outliers is None else _but_for(cells, self.outliers)
         check_domain(fresh, [output.transform for output in self.scaling.outputs], self.schema)
         return cells
+
+    def under(self, X: Table, drivers: Table) -> tuple["Fitted", Table]:
+        """Return the fit under any drivers that come with the inputs X, and X without them."""
+        if drivers is not None:
+            raise ValueError(
+                "drivers was passed, but the fit has none. Name them in the estimator's own "
+                "drivers=, and fit again."
+            )
+        return self, X
+
+    def told(self, X: Table, Y: Table) -> "Fitted":
+        """Return the fit under any drivers that a table has."""
+        return self
+
+    def among(self, X: Table, Y: Table) -> "Fitted":
+        """Do as `told`, for a table whose observed outputs are to inform its gaps."""
+        return self
+
+    def updated(self, X: Table, Y: Table, y_std: Table) -> "Fitted":
+        """Return the fit with a further table's observations."""
+        return self.with_more(self.read(X, Y, y_std).observed())
+
+    def refilled(self, Y: Table, values: Array) -> Table:
+        """Return a container like Y with the values of the cells that `read` gives."""
+        return refill(Y, values)
+
+    @property
+    def given_outputs(self) -> Array:
+        """Which outputs `[P]` are drivers, and so not the model's to predict."""
+        return np.zeros(len(self.schema.output_names), bool)
+
+    @property
+    def whole_model(self) -> Model:
+        """The GPflow model of the outputs."""
+        return self.model
 
     @property
     def all_cells(self) -> Cells:
@@ -114,14 +154,24 @@ class Fitted:
             spread = spread * activity.excess(features, output)
         return np.asarray(spread * self.validation.swing(features))
 
+    def _model_moments(self, x: Array, output: Array, with_variance: bool) -> Array:
+        """Return the mean and variance `[2, M]` at the cells' places, before calibration."""
+        with serial_blas(len(self.cells) < _LEAST_THREADED):
+            return self._predictor().moments(*self.scaling.places(x, output), with_variance)
+
+    def _model_deviations(
+        self, x: Array, output: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Return joint draws `[M, count]` there, less their mean."""
+        return self._predictor().deviations(*self.scaling.places(x, output), count, rng)
+
     def moments(self, x: Array, output: Array, with_deviation: bool = True) -> tuple[Array, Array]:
         """Return the mean and deviation `[N]` of new observations, in the model's units."""
         mean, deviation = np.zeros(len(x)), np.ones(len(x))
         modelled = self.scaling.varies[output]
         if modelled.any():
             asked = self.scaling.places(x[modelled], output[modelled])
-            with serial_blas(len(self.cells) < _LEAST_THREADED):
-                centre, variance = self._predictor().moments(*asked, with_deviation)
+            centre, variance = self._model_moments(x[modelled], output[modelled], with_deviation)
             spread = np.sqrt(variance) * (self._spread(*asked) if with_deviation else 1.0)
             mean[modelled] = self.scaling.joined(output[modelled], centre)
             deviation[modelled] = self.scaling.joined_deviation(output[modelled], centre, spread)
@@ -188,18 +238,22 @@ class Fitted:
         draws, modelled = np.empty((len(x), count)), self.scaling.varies[output]
         draws[~modelled] = rng.standard_normal((np.sum(~modelled), count))
         if modelled.any():
-            asked, predictor = self.scaling.places(x[modelled], output[modelled]), self._predictor()
-            deviations = self._spread(*asked)[:, None] * predictor.deviations(*asked, count, rng)
+            own = x[modelled], output[modelled]
+            asked = self.scaling.places(*own)
+            deviations = self._spread(*asked)[:, None] * self._model_deviations(*own, count, rng)
             deviations += self.steps.deviations(asked[0][:, 0], asked[1], count, rng)
-            drawn = predictor.moments(*asked, False)[0, :, None] + deviations
+            drawn = self._model_moments(*own, False)[0, :, None] + deviations
             draws[modelled] = self.scaling.joined(output[modelled], drawn)
         deviation = np.zeros(0)
         if query.needs_deviation:
             deviation = self._in_user_units(query, *self.moments(x, output))[1]
         return query.values(query.reset_once(self.scaling.user_values(output, draws)), deviation)
 
-    def with_more(self, new: Cells) -> "Fitted":
-        """Return the fit conditioned on further observed cells, with the same parameters."""
+    def with_more(self, new: Cells, caused: Caused | None = None) -> "Fitted":
+        """Return the fit conditioned on further observed cells, with the same parameters.
+
+        :param caused: that of `find_outliers`.
+        """
         if not len(new):
             return self
         self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
@@ -208,7 +262,8 @@ class Fitted:
         outliers, names = self.outliers, self.schema.output_names
         cells, news = Cells.join([self.cells, new]), new
         if outliers is not None:
-            cells, wild, changed = screen_again(self.cells, outliers, new, ~self.scaling.directions)
+            screened = ~self.scaling.directions
+            cells, wild, changed = screen_again(self.cells, outliers, new, screened, caused)
             warn_about_outliers(cells.take(wild & changed), names)
             outliers, news, new = (cells.take(w) for w in (wild, changed, changed & ~wild))
             cells = cells.take(~wild)

@@ -20,20 +20,15 @@ from ..calibration.validation import validate
 from ..kernels.stock import is_shift_invariant
 from ..numerics.grid import Grid, by_label
 from ..numerics.threads import serial_blas
+from ..series.survey import Survey
 from ..tables.cells import NO_BREAKS, Breaks, Cells
 from ..tables.frames import Table
 from ..tables.schema import Schema
-from ..tables.sphere import warn_about_seam
-from ..tables.transforms import OutputScale, transforms_per_output
+from ..tables.transforms import OutputScale
 from ..tables.values.options import (
-    bounds_per_output,
-    markers_per_output,
-    warn_about_breaches,
     without_markers,
 )
-from ..tables.values.outliers import find_outliers, warn_about_outliers
 from ..tables.values.powers import choose_powers
-from ..tables.values.wrapping import warn_about_wrapping
 from ..training import TrainResult
 from ..training.monitoring.runs import RunLogs
 from ..training.monitoring.tensorboard import require_tensorboard
@@ -53,10 +48,12 @@ from .inference import (
     expecting_unobserved_outputs,
     pairwise_model,
 )
-from .scaling import Problem, Scaling, check_domain
+from .scaling import Problem, Scaling
+from .screening import ValueOptions, screened, warn_about_empty_outputs
 from .structure import break_times, find_rules, surveyed
 
 Settings: TypeAlias = Any  # the regressor, whose attributes are as the user set them
+LookOver: TypeAlias = Callable[[Scaling], tuple[Scaling, Survey]]
 
 _DEFAULT_KERNELS, _ENGINES = ("auto", "mixture"), ("exact", "fourier", "neighbors")
 _MAX_WHITTLE_OUTPUTS = 40
@@ -71,7 +68,8 @@ def as_generator(random_state: object) -> np.random.Generator:
     raise TypeError(f"random_state must be None, an integer or a generator, not {random_state!r}.")
 
 
-def _check_settings(settings: Settings) -> None:
+def check_settings(settings: Settings) -> None:
+    """Refuse options that are malformed or at odds, and warn of idle ones."""
     kernel, inference = settings.kernel, settings.inference
     if not isinstance(kernel, gpflow.kernels.Kernel):
         check_choice(kernel, "kernel, unless it is a kernel object,", ("auto", *KERNELS))
@@ -101,45 +99,54 @@ def _check_settings(settings: Settings) -> None:
         )
 
 
-def _warn_about_empty_outputs(cells: Cells, schema: Schema) -> None:
-    counts = np.bincount(cells.output, minlength=len(schema.output_names))
-    empty = [name for name, count in zip(schema.output_names, counts, strict=True) if not count]
-    if empty:
-        warnings.warn(
-            f"Output {', '.join(map(repr, empty[:10]))} has no observations. Not even its scale is "
-            "known, so it is predicted as the placeholder 0 ± 1. Drop it, or give it data.",
-            stacklevel=user_level(),
-        )
-
-
 def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     """Read a table and fit it as the parameters of the regressor `settings` say."""
-    _check_settings(settings)
+    check_settings(settings)
     rng, schema = as_generator(settings.random_state), Schema.of(X, Y)
-    names = schema.output_names
-    markers = markers_per_output(settings.na_values, names)
-    bounds = bounds_per_output(settings.bounds, names)
-    transforms = transforms_per_output(settings.output_transform, names)
-    cells = without_markers(schema.read_cells(X, Y, y_std), markers)
-    seen, outliers = np.flatnonzero(~np.isnan(cells.y)), None
-    if not len(seen):
-        raise ValueError("Y has 0 samples with an observed value. At least one is needed.")
-    if settings.outliers == "auto":
-        wild = seen[find_outliers(cells.take(seen), np.array(transforms, object) != "degrees")]
-        outliers = cells.take(wild)
-        cells = replace(cells, y=np.where(np.isin(np.arange(len(cells)), wild), np.nan, cells.y))
-        warn_about_outliers(outliers, names)
-    check_domain(cells, transforms, schema)
-    cells = cells.observed()
-    _warn_about_empty_outputs(cells, schema)
-    warn_about_breaches(cells, bounds, names)
-    warn_about_wrapping(cells, np.array(transforms, object) == "auto", names)
-    warn_about_seam(list(schema.input_names), cells.x)
-    scales = partial(_output_scales, cells, transforms, bounds)
-    scaling = Scaling.of(cells, scales(NO_BREAKS, None))
+    options = ValueOptions.of(settings, schema.output_names)
+    cells = without_markers(schema.read_cells(X, Y, y_std), options.markers)
+    cells, outliers = screened(cells, schema, options)
+    warn_about_empty_outputs(cells, schema)
+    fitted = fit_cells(settings, schema, cells, options.transforms, options.bounds, rng)
+    return replace(fitted, markers=options.markers, outliers=outliers)
+
+
+def fit_cells(
+    settings: Settings,
+    schema: Schema,
+    cells: Cells,
+    transforms: list[str | None],
+    bounds: Array,
+    rng: np.random.Generator,
+) -> Fitted:
+    """Fit observed cells that have been checked."""
+    scales = partial(output_scales, cells, transforms, bounds)
+
+    def look_over(first: Scaling) -> tuple[Scaling, Survey]:
+        scaling, seen = surveyed(schema, first, cells)
+        steps, profiles = seen.baseline.steps, seen.baseline.profiles
+        if len(steps) or profiles is not None:  # the transforms were chosen without them
+            time = first.rows(cells.x, cells.output)[:, 0].astype(float)
+            seasons = None if profiles is None else profiles.seasons(time, cells.output)
+            if (outputs := scales(break_times(steps, first), seasons)) != first.outputs:
+                return surveyed(schema, replace(first, outputs=outputs), cells)
+        return scaling, seen
+
+    return fit_scaled(settings, schema, Scaling.of(cells, scales()), cells, look_over, rng)
+
+
+def fit_scaled(
+    settings: Settings,
+    schema: Schema,
+    scaling: Scaling,
+    cells: Cells,
+    look_over: LookOver,
+    rng: np.random.Generator,
+) -> Fitted:
+    """Train a model on what a scaling makes of the cells, and calibrate it."""
     by_default = _is_default(settings, scaling, cells)
     with expecting_unobserved_outputs():
-        train = partial(_fit_default, scales) if by_default else _train_named
+        train = partial(_fit_default, look_over) if by_default else _train_named
         scaling, name, inference, outcome = train(settings, schema, scaling, cells, rng)
     rules = find_rules(schema, scaling, cells, outcome.model, outcome.cycle)
     hidden, values = outcome.hidden, scaling.problem(cells).values
@@ -151,12 +158,17 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     spread = validation.spread * scaling.along_circle(cells)
     validation = replace(validation, spread=spread, cycle=outcome.cycle)
     found = outcome.model, name, inference, list(outcome.candidates), outcome.result
-    return Fitted(schema, scaling, cells, *found, validation, None, markers, outliers, rules)
+    return Fitted(schema, scaling, cells, *found, validation, rules=rules)
 
 
-def _output_scales(
-    cells: Cells, transforms: list[str | None], bounds: Array, breaks: Breaks, seasons: Array | None
+def output_scales(
+    cells: Cells,
+    transforms: list[str | None],
+    bounds: Array,
+    breaks: Breaks = NO_BREAKS,
+    seasons: Array | None = None,
 ) -> list[OutputScale]:
+    """Return the outputs' scales, if they have these breaks and seasons."""
     open_outputs = np.flatnonzero([name == "auto" for name in transforms])
     powers = choose_powers(cells, open_outputs, breaks, seasons)
     rows = dict(by_label(cells.output))
@@ -184,27 +196,17 @@ def _onto_grid(scaling: Scaling, grid: Grid | None, cells: Cells) -> Scaling:
 
 
 def _fit_default(
-    scales: Callable[[Breaks, Array | None], list[OutputScale]],
+    look_over: LookOver,
     settings: Settings,
     schema: Schema,
     scaling: Scaling,
     cells: Cells,
     rng: np.random.Generator,
 ) -> tuple[Scaling, str, str, Outcome]:
-    """Return the final scaling, the names of the kernel and the inference, and the outcome.
-
-    :param scales: gives the outputs' scales, if they have these breaks and seasons.
-    """
+    """Return the final scaling, the names of the kernel and the inference, and the outcome."""
     grid = grid_for(cells, settings.inference)
     with _engine_options(settings, rng) as options:
-        first = scaling.centred_on(grid)
-        scaling, seen = surveyed(schema, first, cells)
-        steps, profiles = seen.baseline.steps, seen.baseline.profiles
-        if len(steps) or profiles is not None:  # the transforms were chosen without them
-            time = first.rows(cells.x, cells.output)[:, 0].astype(float)
-            seasons = None if profiles is None else profiles.seasons(time, cells.output)
-            if (outputs := scales(break_times(steps, first), seasons)) != first.outputs:
-                scaling, seen = surveyed(schema, replace(first, outputs=outputs), cells)
+        scaling, seen = look_over(scaling.centred_on(grid))
         standard = grid and scaling.standardised(grid)
         found = fit_default(scaling.problem(cells), seen, standard, options)
     if not found.result.converged:

@@ -19,6 +19,7 @@ from .._warnings import user_level
 from ..numerics.grid import within_span
 from ..tables.cells import Cells
 from ..tables.containers import select, with_columns
+from ..tables.drivers import with_drivers
 from ..tables.frames import Table, has_names
 from ..tables.layout import Layout, find_layout, matching_frame, split, whole_frame
 from .estimator import MOGPRegressor
@@ -39,6 +40,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     :param inputs: the columns that say when or where each row was measured. By default that is an
         index of times, or else a lone date column, or else the index or the order of the rows.
+    :param drivers: the columns that act on the others, with memory and nonlinearly. They hold
+        numbers, categories or booleans; gaps in numbers are filled from the drivers alone.
 
     The other options are those of `MOGPRegressor`.
 
@@ -55,6 +58,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         kernel: str | gpflow.kernels.Kernel = "auto",
         *,
         inputs: Hashable | Sequence[Hashable] = None,
+        drivers: Hashable | Sequence[Hashable] = None,
         inference: str = "auto",
         num_components: int | None = None,
         num_inducing: int | None = None,
@@ -72,6 +76,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ) -> None:
         self.kernel = kernel
         self.inputs = inputs
+        self.drivers = drivers
         self.inference = inference
         self.num_components = num_components
         self.num_inducing = num_inducing
@@ -93,6 +98,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         :param y: ignored, as by any transformer in a pipeline.
         """
         layout = find_layout(X, self.inputs)
+        layout = with_drivers(layout, self.drivers)
         if layout["empty"]:
             warnings.warn(
                 f"The columns {layout['empty'][:20]} have no values, so they stay empty.",
@@ -232,9 +238,14 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return the fit in the light of a table, the table's cells, and which can be filled."""
         fitted, layout = self.record_, self._layout
         frame = matching_frame(X, layout)
-        cells = fitted.read(*split(frame, layout))
+        table = split(frame, layout)
+        fitted = fitted.among(*table)
+        cells = fitted.read(*table)
         # A column that held nothing but markers has no cells in the fit.
-        gaps = np.isnan(cells.y) & np.isin(cells.output, fitted.cells.output)
+        fillable = fitted.given_outputs | np.isin(
+            range(len(layout["outputs"])), self.record_.cells.output
+        )
+        gaps = np.isnan(cells.y) & fillable[cells.output]
         gaps &= ~np.isnan(cells.x).any(axis=1)
         unused = [name for name in layout["empty"] if 0 < frame[name].count() < len(frame)]
         if gaps.any():
@@ -251,7 +262,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ]
             if _is_another_table(fitted, layout, cells, new):
                 new = cells.observed()
-                fitted = fitted.for_another_table()
+                fitted = self.record_.for_another_table().among(*table)
             fitted = fitted.with_more(new.take(varies[new.output]))
         if unused:
             warnings.warn(

@@ -19,6 +19,10 @@ _GRID = 2.0**-36
 _SHORT_OUTPUT = 20
 
 
+def _unchanged(kept: Array) -> Array:
+    return np.zeros((2, len(kept)))
+
+
 @dataclass(frozen=True)
 class Problem:
     """Stacked, standardised training data."""
@@ -29,6 +33,11 @@ class Problem:
     num_outputs: int
     step: float = np.nan
     """Of the grid that the inputs lie on, if they do."""
+    offset: Array | float = 0.0
+    """`[N]`, the responses to drivers, which Y is less."""
+    without: Callable[[Array], Array] = _unchanged
+    """Given a mask of rows, returns `[2, N]`: the offset's change if it had seen only those, and
+    the variance that it would then add to each other row."""
 
     def __len__(self) -> int:
         return len(self.X)

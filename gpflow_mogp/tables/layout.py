@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import Literal, TypedDict, cast
+from typing import Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,8 @@ class Layout(TypedDict):
     outputs: list[Hashable]
     empty: list[Hashable]
     """Columns that would be outputs if they had any value."""
+    labels: NotRequired[list[Hashable]]
+    """Drivers that are no outputs, since they hold categories or booleans."""
 
 
 def whole_frame(table: Table) -> pd.DataFrame:
@@ -59,7 +61,7 @@ def has_index(table: Table) -> bool:
     return isinstance(table, pd.DataFrame | pd.Series) or hasattr(table, "coords")
 
 
-def _holds_numbers(column: pd.Series, named: bool) -> bool:
+def holds_numbers(column: pd.Series, named: bool) -> bool:
     """Whether a column is meant as numbers; if some then cannot be read, that is an error."""
     column = plain(column)
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
@@ -126,7 +128,7 @@ def find_layout(table: Table, inputs: Hashable | Iterable[Hashable]) -> Layout:
         )
     names = _find_inputs(frame) if inputs is None else _named_inputs(frame, inputs)
     others = [name for name in frame if name not in names]
-    numeric = [name for name in others if _holds_numbers(frame[name], named)]
+    numeric = [name for name in others if holds_numbers(frame[name], named)]
     empty = [n for n in numeric if np.isnan(output_values(frame[n], f"Column {n!r} of X")).all()]
     if len(empty) == len(numeric):
         remedy = separator_remedy(frame.columns[0]) or (
@@ -228,7 +230,8 @@ def matching_frame(table: Table, layout: Layout, *, whole: bool = True) -> pd.Da
 
 def split(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame | pd.Index, pd.DataFrame]:
     """Return X and Y."""
-    outputs = frame[[name for name in layout["outputs"] if name in frame]]
+    read = [*layout["outputs"], *layout.get("labels", [])]
+    outputs = frame[[name for name in read if name in frame]]
     if layout["source"] != "columns" and isinstance(frame.index, pd.MultiIndex):
         # A level of labels beside others, such as the site of a panel, is a category.
         index = frame.index.to_frame(index=False)

@@ -8,7 +8,8 @@ a run that varies as the series does, which is a new level.
 
 import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
@@ -30,6 +31,9 @@ _RUN_AT_AN_END, _RUN = 3, 5  # values that make a new level
 _LIKE_CHANGES = (0.1, 5.0)  # the size of its changes, over that of the series' own
 _LONGER_PAUSE = 2  # than the longest that the series has made
 _MARKER = re.compile(r"-?(9{2,}(\.9+)?|9\.9+e\+\d+|(6{3,}|7{3,}|8{3,})|3276[78]|65535|1e\+\d+)")
+_LEAST_MARKER = 99
+
+Caused: TypeAlias = Callable[[Array], Array]
 
 
 def _looks_like_a_marker(value: float) -> bool:
@@ -148,10 +152,25 @@ def _screen(x: Array, y: Array) -> tuple[Array, Array]:
     return far | spikes, score
 
 
-def find_outliers(cells: Cells, screened: Array) -> Array:
+def find_markers(cells: Cells) -> Array:
+    """Return a mask of the observed cells that are wild, and that look like a logger's code."""
+    codes = [
+        value
+        for value in np.unique(cells.y[np.abs(cells.y) >= _LEAST_MARKER])
+        if _looks_like_a_marker(value)
+    ]
+    if not codes:
+        return np.zeros(len(cells), bool)
+    return np.asarray(
+        np.isin(cells.y, codes) & find_outliers(cells, np.ones(cells.output.max() + 1, bool))
+    )
+
+
+def find_outliers(cells: Cells, screened: Array, caused: Caused | None = None) -> Array:
     """Return a mask of the wild ones among observed cells.
 
     :param screened: `[P]`, the outputs to look at.
+    :param caused: says at which inputs `[N, D]` something happened that may explain any value.
     """
     wild, score = np.zeros(len(cells), bool), np.zeros(len(cells))
     outputs = {p: own for p, own in by_label(cells.output) if screened[p]}
@@ -161,13 +180,16 @@ def find_outliers(cells: Cells, screened: Array) -> Array:
     for own in [own for own in outputs.values() if wild[own].any()]:
         suspects = np.flatnonzero(wild[own])
         wild[own[suspects]] = ~_shared(cells.take(own), suspects, score[own], *disturbed)
+    if caused is not None and wild.any():
+        codes = np.array([_looks_like_a_marker(value) for value in cells.y[wild]])
+        wild[wild] = codes | ~caused(cells.x[wild])
     wild |= marked_alike(cells, wild, screened)
     # A value whose own error bar owns up to the distance is weighed by that bar.
     return np.asarray(wild & (cells.y_std < np.abs(cells.y) / 20 + 1e-300))
 
 
 def screen_again(
-    cells: Cells, wild: Cells, new: Cells, screened: Array
+    cells: Cells, wild: Cells, new: Cells, screened: Array, caused: Caused | None = None
 ) -> tuple[Cells, Array, Array]:
     """Return all cells, which of them are wild in the light of the new ones, and which are news.
 
@@ -179,7 +201,7 @@ def screen_again(
     for _, own in by_label(joined.output) if joined.x.shape[1] == 1 else []:
         own = own[np.argsort(joined.x[own, 0], kind="stable")]
         open_[own] = ndimage.maximum_filter1d(is_new[own], 2 * _RUN - 1)
-    is_wild = np.where(open_, find_outliers(joined, screened), was_wild)
+    is_wild = np.where(open_, find_outliers(joined, screened, caused), was_wild)
     return joined, is_wild, is_new | (is_wild != was_wild)
 
 

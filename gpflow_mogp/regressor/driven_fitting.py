@@ -1,0 +1,172 @@
+"""Fits a table with drivers: the responses first, then a model of what they leave, then both."""
+
+import warnings
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+
+from .._progress import progress_bar, wants_progress
+from .._types import Array, DataWarning
+from .._warnings import user_level
+from ..numerics.grid import by_label
+from ..numerics.threads import serial_blas
+from ..numerics.workers import run_jobs
+from ..responses.causes import Causes
+from ..responses.filters import memories_for
+from ..responses.fitting import fit_response
+from ..responses.response import Response, Series
+from ..series.survey import Survey
+from ..tables.cells import Cells
+from ..tables.drivers import DriverColumns, empty_driver
+from ..tables.frames import Table
+from ..tables.schema import Schema
+from ..tables.transforms import OutputScale
+from ..tables.values.options import without_markers
+from .driven import DrivenFit
+from .driven_scaling import DrivenScaling, Responses
+from .fitting import Settings, as_generator, check_settings, fit_scaled, output_scales
+from .readings import Filler, Readings, averaged, without_codes
+from .scaling import Scaling
+from .screening import ValueOptions, screened, warn_about_empty_outputs
+from .structure import surveyed
+
+_YEAR, _LEAST_YEARS = 365.25, 1.5  # in days; a year that has not come round again is a trend
+_SAME_WAVE = 0.02  # the share by which two frequencies may differ
+_LEAST_LEFT = 1e-4  # of an output's deviation, when its response is taken out
+
+
+def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFit:
+    """As `fit_table`, for settings that name drivers."""
+    check_settings(settings)
+    rng, columns = as_generator(settings.random_state), DriverColumns.of(settings.drivers, X, Y)
+    schema = Schema.of(*columns.without(X, Y))
+    _check_suits_drivers(settings, schema)
+    names = [*schema.output_names, *(d.name for d in columns.drivers if not d.is_output)]
+    every = ValueOptions.of(settings, names)
+    options = every.take(np.arange(len(schema.output_names)))
+    of_channels = every.take(
+        np.repeat(list(map(names.index, columns.names)), [d.width for d in columns.drivers])
+    )
+    responds = np.array([name not in columns.names for name in schema.output_names])
+    options = options._replace(
+        transforms=list(np.where(responds, np.array(options.transforms, object), None))
+    )
+    bars = columns.error_bars(y_std)
+    cells = without_markers(schema.read_cells(*columns.without(X, Y), bars), options.markers)
+    cells = cells.take(responds[cells.output] & ~np.isnan(cells.x[:, 0]))
+    readings, markers = _readings(columns, schema, columns.read(schema, X, Y), cells, of_channels)
+    span = np.ptp(cells.observed().x) if len(cells.observed()) else 0.0
+    causes = readings.causes(memories_for(float(readings.steps.min()), span), None, np.zeros(0))
+    cells, outliers = screened(cells, schema, options, causes.are_unusual)
+    warn_about_empty_outputs(cells, schema, responds)
+    scaling = Scaling.of(cells, output_scales(cells, options.transforms, options.bounds))
+    with serial_blas():
+        plain = surveyed(schema, scaling, cells)[1]
+    causes = replace(causes, periods=_seasons(schema, scaling, cells, plain))
+    scaling = _with_responses(settings, scaling, cells, causes, options)
+
+    def look_over(first: Scaling) -> tuple[Scaling, Survey]:
+        # A response takes the steady part of a wave, by which its fading parts are found.
+        scaling, seen = surveyed(schema, first, cells)
+        new = [
+            f for f in seen.frequencies if not np.isclose(f, plain.frequencies, _SAME_WAVE, 0).any()
+        ]
+        return scaling, replace(
+            seen, frequencies=[*new, *plain.frequencies], cycle=seen.cycle or plain.cycle
+        )
+
+    rest = fit_scaled(settings, schema, scaling, cells, look_over, rng)
+    parts = {field.name: getattr(rest, field.name) for field in fields(rest)}
+    parts |= {"markers": options.markers, "outliers": outliers}
+    readings = replace(readings, filler=readings.filler.kept())
+    return DrivenFit(**parts, columns=columns, readings=readings, channel_markers=markers).settled()
+
+
+def _check_suits_drivers(settings: Settings, schema: Schema) -> None:
+    if len(schema.axes) != 1:
+        raise ValueError(
+            f"Drivers act over time, so time must be the only input, but the inputs are "
+            f"{schema.column_names[:20]}. Add the others to drivers, or leave drivers out."
+        )
+    if settings.inference in ("pairwise", "svgp"):
+        raise ValueError(
+            f"inference={settings.inference!r} cannot take drivers. Leave inference out."
+        )
+
+
+def _readings(
+    columns: DriverColumns, schema: Schema, given: Cells, cells: Cells, options: ValueOptions
+) -> tuple[Readings, list[list[float]] | None]:
+    """Return the first readings, and the markers of each channel."""
+    drivers = [driver for driver in columns.drivers for _ in range(driver.width)]
+    plain = np.array([driver.levels is None for driver in drivers])
+    markers = options.markers and [
+        own * int(is_plain) for own, is_plain in zip(options.markers, plain, strict=True)
+    ]
+    channels = replace(schema, output_names=[driver.name for driver in drivers], layout=None)
+    seen = averaged(without_markers(given, markers).observed())
+    seen = without_codes(seen, channels, seen) if options.finds_outliers else seen
+    own = dict(by_label(seen.output))
+    for channel, driver in enumerate(drivers):
+        if channel not in own:
+            raise empty_driver(driver.name)
+    if constant := [d.name for c, d in enumerate(drivers) if not np.ptp(seen.y[own[c]])]:
+        warnings.warn(
+            f"The drivers {constant[:20]} never change, so nothing is learned of what they do. "
+            "Take them out of drivers.",
+            DataWarning,
+            stacklevel=user_level(),
+        )
+    directions = plain & (np.array(options.transforms, object) == "degrees")
+    bounds = np.where(plain[:, None], options.bounds, [0.0, 1.0])
+    filler = Filler(channels, seen, directions, bounds, options.finds_outliers)
+    return Readings.of(given, cells.x[:, 0], filler), markers
+
+
+def _seasons(schema: Schema, scaling: Scaling, cells: Cells, survey: Survey) -> Array:
+    """Return the periods with which a response may change: the main cycle, and the year."""
+    periods = [survey.cycle.day * scaling.input_scale[0]] if survey.cycle else []
+    yearly = schema.axes[0].kind in ("naive", "zoned") and np.ptp(cells.x) > _LEAST_YEARS * _YEAR
+    if yearly:
+        periods = [own for own in periods if abs(own / _YEAR - 1) > _SAME_WAVE] + [_YEAR]
+    return np.array(periods)
+
+
+def _with_responses(
+    settings: Settings, scaling: Scaling, cells: Cells, causes: Causes, options: ValueOptions
+) -> DrivenScaling:
+    """Return a scaling that takes away one draw of each response."""
+    outputs, jobs = list(scaling.outputs), {}
+    for p, own in by_label(cells.output):
+        if scaling.varies[p] and not scaling.directions[p]:
+            scales = [outputs[p]]
+            # Neighbours chose the power. It may only have squeezed what the drivers explain.
+            if options.transforms[p] == "auto" and outputs[p].transform is not None:
+                scales.append(OutputScale.of(cells.y[own], None, options.bounds[p]))
+            jobs[p] = cells.take(own[np.argsort(cells.x[own, 0], kind="stable")]), scales
+    results, responses = run_jobs(partial(_respond, causes), jobs.values(), settings.n_jobs), {}
+    bar = progress_bar("Responses", len(jobs)) if wants_progress(settings.verbose) else None
+    for p, (outputs[p], responses[p]) in zip(jobs, results, strict=True):
+        if bar is not None:
+            bar.update()
+    if bar is not None:
+        bar.close()
+    return DrivenScaling(
+        scaling.input_centre, scaling.input_scale, outputs, responses=Responses(causes, responses)
+    )
+
+
+def _respond(causes: Causes, job: tuple[Cells, list[OutputScale]]) -> tuple[OutputScale, Response]:
+    """Return the likelier transform of one output, scaled to what a draw of its response leaves."""
+    (cells, scales), found = job, []
+    for scale in scales:
+        slope = scale.scale * scale.slope(cells.y)
+        series = Series(
+            cells.x[:, 0], scale.scale * scale.forward(cells.y), (slope * cells.y_std) ** 2
+        )
+        response, loss = fit_response(causes, series)
+        found.append((loss - np.log(slope).sum(), scale, response.drawn(), series))
+    _, scale, response, series = min(found, key=lambda own: own[0])
+    left = np.std(series.y - response.at(causes, series.time))
+    return replace(scale, scale=float(max(left, _LEAST_LEFT * scale.scale))), response

@@ -1,0 +1,199 @@
+"""A scaling that takes the outputs' responses away, so that any model can be fitted to the rest."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.shape_mixture import is_default_kernel
+from ..mean_functions import baseline_of
+from ..models.memo import Memo
+from ..numerics.family import Family
+from ..numerics.grid import by_label
+from ..numerics.threads import serial_blas
+from ..responses.causes import Causes
+from ..responses.remainder import Remainder
+from ..responses.response import Response, Series, row_squares
+from ..tables.cells import Cells
+from .inference import Model
+from .scaling import Problem, Scaling
+
+
+@dataclass(frozen=True)
+class Responses:
+    """The response of each output that has one, to the same causes."""
+
+    causes: Causes
+    of: dict[int, Response]
+
+    @cached_property
+    def _kept(self) -> dict[int, Memo]:
+        return {p: Memo() for p in self.of}
+
+    def each(self, output: Array) -> Iterator[tuple[int, Response, Array]]:
+        """Yield the outputs that respond, with their places."""
+        return ((p, self.of[p], own) for p, own in by_label(output) if p in self.of)
+
+    def on_values(self, p: int, time: Array) -> Array:
+        """Return `[2, N]`: an output's response, and the variance it adds to its values' noise."""
+
+        def make() -> Array:
+            response, causes = self.of[p], self.causes
+            doubt = row_squares(response.gap_errors(causes, time))
+            return np.array([response.at(causes, time), response.grown_noise(causes, time) + doubt])
+
+        with serial_blas():
+            return self._kept[p].get(make, (), [time])
+
+
+@dataclass(frozen=True)
+class DrivenScaling(Scaling):
+    """The outputs' centres and scales are those of what their responses leave."""
+
+    responses: Responses = field(kw_only=True)
+
+    def problem(self, cells: Cells) -> Problem:
+        """Return what the model sees of observed cells."""
+        problem, time = super().problem(cells), self._times(cells)
+        offset, noise = np.zeros((2, len(problem)))
+        for p, _, own in self.responses.each(problem.index):
+            response, variance = self.responses.on_values(p, time[own])
+            scale = self.outputs[p].scale
+            offset[own], noise[own] = response / scale, variance / scale**2
+        noise += problem.values.noise
+        Y = (problem.Y - offset[:, None]).astype(problem.Y.dtype)
+        problem = replace(
+            problem, Y=Y, known_variance=noise if noise.any() else None, offset=offset
+        )
+        return replace(problem, without=partial(self._without, cells, problem))
+
+    def _times(self, cells: Cells) -> Array:
+        """Return the user's time of each row of the problem, but for the cosines at its end."""
+        return np.asarray(cells.x[self.varies[cells.output], 0])
+
+    def series(self, cells: Cells, y: Array, noise: Array, rows: Array, p: int) -> Series:
+        """Return some rows of the cells' problem in order of time, in the units of a response."""
+        time, scale = self._times(cells), self.outputs[p].scale
+        rows = rows[np.argsort(time[rows], kind="stable")]
+        return Series(time[rows], scale * y[rows], scale**2 * noise[rows])
+
+    def _without(self, cells: Cells, problem: Problem, kept: Array) -> Array:
+        found, causes, time = np.zeros((2, len(problem))), self.responses.causes, self._times(cells)
+        for p, response, own in self.responses.each(problem.index):
+            whole, scale = problem.values.y + problem.offset, self.outputs[p].scale
+            series = self.series(cells, whole, problem.values.noise, own[kept[own]], p)
+            own = own[np.argsort(time[own], kind="stable")]
+            other = response.given(causes, series)[0]
+            answers = other.at(causes, time[own], np.column_stack([other.weights, other.root]))
+            hidden, errors = own[~kept[own]], answers[~kept[own], 1:]
+            errors -= other.remainder.smoothed(
+                series.time, answers[kept[own], 1:], series.known, time[hidden]
+            )
+            found[0, own] = answers[:, 0] / scale - np.asarray(problem.offset)[own]
+            found[1, hidden] = (row_squares(errors) + other.beyond(causes, time[hidden])) / scale**2
+        return found
+
+    def settled(self, cells: Cells, model: Model) -> "DrivenScaling":
+        """Return it with the weights' posterior, given the cells and the rest of their model."""
+        problem, responses = self.problem(cells), dict(self.responses.of)
+        values = problem.values._replace(y=problem.values.y + problem.offset)
+        means = np.asarray(model.mean_function.c, float)[values.output]
+        rest = baseline_of(model).removed(values).y - means
+        with serial_blas():
+            for p, response, own in self.responses.each(problem.index):
+                response = replace(
+                    response, remainder=self._remainder(model, p) or response.remainder
+                )
+                series = self.series(cells, rest, values.noise, own, p)
+                responses[p] = response.given(self.responses.causes, series)[0]
+        return replace(self, responses=replace(self.responses, of=responses))
+
+    def _remainder(self, model: Model, p: int) -> Remainder | None:
+        """Return what a mixture says of one output alone, in the units of its response."""
+        if not is_default_kernel(model.kernel):
+            return None
+        outputs, family = next(group for group in model.kernel.families() if p in group[0])
+        own, variance = np.flatnonzero(outputs == p), self.outputs[p].scale ** 2
+        alone: Family = replace(
+            family, matrices=variance * family.matrices[:, own][:, :, own].real + 0j
+        )
+        noise = variance * float(model.likelihood.variance.numpy()[p])
+        return Remainder(alone.in_units_of(1 / self.input_scale[0]), noise)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What the responses add to a prediction's variance, in the model's units.
+
+    Values nearby show an error of the response, and the remainder makes up for it there. So each
+    error counts less what the output's remainder, smoothed alone, would take from it.
+
+    :param asked: the causes to predict under.
+    """
+
+    scaling: DrivenScaling
+    cells: Cells
+    asked: Causes
+
+    def _errors(self, p: int, time: Array) -> Array:
+        """Return `[N, R]`, which times its transpose is the covariance from weights and gaps."""
+        responses, own = self.scaling.responses, self.cells.output == p
+        response, seen = responses.of[p], self.cells.x[own, 0]
+        bars = self.cells.y_std[own] * self.scaling.outputs[p].slope(self.cells.y[own])
+        known = (bars * self.scaling.outputs[p].scale) ** 2 + responses.on_values(p, seen)[1]
+        roots = [
+            response.at(c, t, response.root)
+            for c, t in ((responses.causes, seen), (self.asked, time))
+        ]
+        errors = np.hstack([np.vstack(roots), response.gap_errors(self.asked, np.r_[seen, time])])
+        before, errors = np.split(errors, [len(seen)])
+        return np.asarray(errors - response.remainder.smoothed(seen, before, known, time))
+
+    def _each(self, output: Array) -> Iterator[tuple[int, Response, Array, float]]:
+        with serial_blas():
+            for p, response, own in self.scaling.responses.each(output):
+                yield p, response, own, self.scaling.outputs[p].scale
+
+    def means(self, time: Array, output: Array) -> Array:
+        """Return the responses themselves, `[N]`."""
+        found = np.zeros(len(time))
+        for _, response, own, scale in self._each(output):
+            found[own] = response.at(self.asked, time[own]) / scale
+        return found
+
+    def noise(self, time: Array, output: Array) -> Array:
+        """Return the variance `[N]` by which the noise has grown."""
+        found = np.zeros(len(time))
+        for _, response, own, scale in self._each(output):
+            found[own] = response.grown_noise(self.asked, time[own]) / scale**2
+        return found
+
+    def variances(self, time: Array, output: Array) -> Array:
+        """Return `[N]`, without noise."""
+        found = np.zeros(len(time))
+        for p, response, own, scale in self._each(output):
+            far = response.beyond(self.asked, time[own])
+            found[own] = (row_squares(self._errors(p, time[own])) + far) / scale**2
+        return found
+
+    def covariance(self, time: Array, output: Array) -> Array:
+        """Return `[N, N]`, without noise."""
+        found = np.zeros((len(time), len(time)))
+        for p, response, own, scale in self._each(output):
+            errors, far = (
+                self._errors(p, time[own]),
+                response.beyond_covariance(self.asked, time[own]),
+            )
+            found[np.ix_(own, own)] = (errors @ errors.T + far) / scale**2
+        return found
+
+    def deviations(self, time: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws `[N, count]`, with the grown noise."""
+        found = np.sqrt(self.noise(time, output))[:, None] * rng.standard_normal((len(time), count))
+        for p, response, own, scale in self._each(output):
+            errors, normal = self._errors(p, time[own]), rng.standard_normal((len(own), count))
+            far = response.beyond_draws(self.asked, time[own], normal)
+            found[own] += (errors @ rng.standard_normal((errors.shape[1], count)) + far) / scale
+        return found

@@ -1,0 +1,52 @@
+"""All that is known of the drivers: their readings, and what their gaps may have held."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from .filters import Filters
+from .surface import Features, calendar
+
+CHUNK = 4096  # times whose features are worked on together
+_RARE_JUMP, _AFTERMATH = 3.0, 2  # in root mean squares of a driver's jumps, and in readings
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Filters on readings whose gaps are filled, and the seasons."""
+
+    filters: Filters
+    periods: Array  # [S]
+    gaps: Array  # [G], the places of filled values in the flattened readings
+    draws: Array  # [G, K], joint draws of those
+
+    def __call__(self, time: Array) -> Features:
+        """Return the features at these times."""
+        return Features(self.filters(time), calendar(time, self.periods))
+
+    def chunks(self, time: Array) -> Iterator[Features]:
+        """Yield the features at these times, in order, and in bounded memory."""
+        return (self(time[start : start + CHUNK]) for start in range(0, max(len(time), 1), CHUNK))
+
+    def alternatives(self) -> Iterator["Causes"]:
+        """Yield the same with each of the draws in the gaps."""
+        for draw in self.draws.T if len(self.gaps) else ():
+            values = self.filters.values.copy()
+            values.flat[self.gaps] = draw
+            yield replace(self, filters=replace(self.filters, values=values))
+
+    def is_filled(self, time: Array) -> Array:
+        """Return whether the latest value of some driver is a filled one."""
+        return np.isin(self.filters.rows(time), self.gaps // self.filters.values.shape[1])
+
+    def are_unusual(self, x: Array) -> Array:
+        """Return whether a driver has just jumped as it seldom does, at each of `x [N, 1]`."""
+        filters = self.filters
+        jumps = np.abs(filters.inputs - filters.states[:, min(1, len(filters.memories) - 1)])[
+            :, :-1
+        ]
+        rare = np.any(jumps > _RARE_JUMP * np.sqrt(np.mean(jumps**2, axis=0)), axis=1)
+        rows = np.maximum(filters.rows(x[:, 0])[:, None] - np.arange(_AFTERMATH), 0)
+        return np.asarray(rare[rows].any(axis=1))

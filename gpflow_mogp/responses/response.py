@@ -1,0 +1,141 @@
+"""One output's response: the posterior of its weights, given what it leaves to the mixture."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..engines.blocks.posterior import draw_jointly
+from ..numerics.family import envelope
+from ..numerics.triangular import cholesky, squares, whiten
+from .causes import CHUNK, Causes
+from .remainder import Growth, Remainder
+from .surface import Basis, squared_distances
+
+# The doubt about the weights is carried by so many draws, which fix a deviation to within 6%.
+NUM_DRAWS = 128
+_UNMOVED = 0.02  # a distance in the Matérn's inputs, below which only the lines are followed
+
+
+class Series(NamedTuple):
+    """One output's values in order of time."""
+
+    time: Array
+    y: Array
+    known: Array
+    """Variances, beside the remainder's noise."""
+
+    def take(self, which: Array | slice) -> "Series":
+        """Return some of them."""
+        return Series(*(array[which] for array in self))
+
+
+@dataclass(frozen=True)
+class Response:
+    """A basis with the distribution of its weights, in the output's units after its transform."""
+
+    basis: Basis
+    remainder: Remainder
+    weights: Array  # [B]
+    root: Array  # [B, R]; times its transpose, their covariance
+    blur: float = 1.0
+    """The share of the Matérn that the centres leave unexplained within the data, at most."""
+    growth: Growth | None = None
+    gauge: Array | None = None
+    """`[B]`, the weights of the response that the growth is a function of."""
+
+    def at(self, causes: Causes, time: Array, weights: Array | None = None) -> Array:
+        """Return the response `[N, ...]`, by default for the mean weights."""
+        weights = self.weights if weights is None else weights
+        return np.concatenate([self.basis.combined(own, weights) for own in causes.chunks(time)])
+
+    def grown_noise(self, causes: Causes, time: Array) -> Array:
+        """Return the variance `[N]` that the noise has beyond the remainder's."""
+        if self.growth is None:
+            return np.zeros(len(time))
+        return self.growth(self.at(causes, time, self.gauge))
+
+    def given(self, causes: Causes, series: Series) -> tuple["Response", float]:
+        """Return it with the posterior of its weights, and the negative log evidence."""
+        size, head, loss = len(self.weights), None, 0.0
+        products = np.zeros((size + 1, size + 1))
+        for number, features in enumerate(causes.chunks(series.time)):
+            time, y, known = series.take(slice(number * CHUNK, (number + 1) * CHUNK))
+            columns = np.column_stack([y, self.basis(features)])
+            sweep = self.remainder.sweep(time - series.time[:1], columns, known, head)
+            products += sweep.whitened.T @ sweep.whitened
+            head, loss = sweep.heads[-1], loss + sweep.loss
+        factor = cholesky(products[1:, 1:] + np.eye(size))
+        explained = whiten(factor, products[1:, 0])
+        weights, root = (whiten(factor, own, transposed=True) for own in (explained, _sketch(size)))
+        loss += np.log(factor.diagonal()).sum() - explained @ explained / 2
+        return replace(self, weights=weights, root=root), float(loss)
+
+    def drawn(self) -> "Response":
+        """Return it with one draw of the weights for their mean. What that leaves is a fair sample
+        of the remainder, where what the mean leaves is too calm."""
+        normal = np.random.default_rng(0).standard_normal(self.root.shape[1])
+        return replace(self, weights=self.weights + self.root @ normal)
+
+    def with_another_past(self) -> "Response":
+        """Return it with the prior for the weights of the time before the first reading."""
+        memories, width = self.basis.surface.straight.shape
+        own, weights = np.arange(1, memories + 1) * width - 1, self.weights.copy()
+        root = np.hstack([self.root, np.eye(len(weights))[:, own]])
+        weights[own], root[own, :-memories] = 0.0, 0.0
+        return replace(self, weights=weights, root=root)
+
+    def gap_errors(self, causes: Causes, time: Array) -> Array:
+        """Return `[N, K]`; times its transpose, the covariance due to the drivers' filled values."""
+        basis, columns = self.basis, []
+        of_lines, of_bumps = basis.raw_weights(self.weights)
+        usual = list(causes.chunks(time)) if len(causes.gaps) else []
+        curves = [basis.bumps(features) @ of_bumps for features in usual]
+        for other in causes.alternatives():
+            parts = []
+            for features, curve, new in zip(usual, curves, other.chunks(time), strict=True):
+                change = (new.filtered - features.filtered).reshape(len(curve), -1)
+                moved = np.square(change) @ basis.surface.curved.ravel() ** 2 > _UNMOVED**2
+                parts.append(change @ (basis.surface.straight.ravel() * of_lines[:-1]))
+                parts[-1][moved] += basis.bumps(new.take(moved)) @ of_bumps - curve[moved]
+            columns.append(np.concatenate(parts))
+        return np.reshape(columns, (len(columns), len(time))).T / np.sqrt(max(len(columns), 1))
+
+    def beyond(self, causes: Causes, time: Array) -> Array:
+        """Return the variance `[N]` of the Matérn where it lies further from the centres than the
+        data do. Within them, the remainder has learned what the centres miss."""
+        shares = np.concatenate([self.basis.unexplained(own) for own in causes.chunks(time)])
+        excess = np.maximum(shares - self.blur, 0) / max(1 - self.blur, 1e-9)
+        return np.asarray(self.basis.surface.deviation**2 * excess)
+
+    def beyond_covariance(self, causes: Causes, time: Array) -> Array:
+        """Return the covariance `[N, N]` that has `beyond` on its diagonal."""
+        points, sizes = self.basis.surface.points(causes(time)), np.sqrt(self.beyond(causes, time))
+        return np.asarray(
+            np.outer(sizes, sizes) * envelope("matern32", squared_distances(points, points))
+        )
+
+    def beyond_draws(self, causes: Causes, time: Array, normal: Array) -> Array:
+        """Turn standard normals `[N, S]` into joint draws under `beyond_covariance`."""
+        drawn, far = np.zeros(normal.shape), np.flatnonzero(self.beyond(causes, time))
+        if len(far):
+            drawn[far] = draw_jointly(
+                lambda rows, _: self.beyond_covariance(causes, time[far[rows]]),
+                time[far, None],
+                normal[far],
+            )
+        return drawn
+
+
+def _sketch(size: int) -> Array:
+    """Return `[size, R]`, which times its transpose is the identity, exactly or on average."""
+    if size <= NUM_DRAWS:
+        return np.eye(size)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, NUM_DRAWS))
+    return np.asarray(signs / np.sqrt(NUM_DRAWS))
+
+
+def row_squares(errors: Array) -> Array:
+    """Return the variance `[N]` that errors `[N, R]` stand for."""
+    return squares(errors.T)
