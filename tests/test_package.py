@@ -59,13 +59,14 @@ def test_tensorflow_for_numpy_2_is_refused(monkeypatch):
 
 
 PUBLIC = {
-    mogp: "ConvergenceWarning DailyProfiles DataWarning LoadError MOGPImputer MOGPRegressor "
-    "OutputBaseline OutputConstant OutputGaussian OutputLikelihoods OutputSteps "
+    mogp: "ConvergenceWarning DailyProfiles DataWarning FilteredInputs LoadError MOGPImputer "
+    "MOGPRegressor OutputBaseline OutputConstant OutputGaussian OutputLikelihoods OutputResponse "
+    "OutputSteps "
     "ProblemTooLargeError TrainResult at_output from_long inducing initialize kernels load metrics "
     "models on_sphere penalties plotting register rough_background save stack train training",
     mogp.kernels: "CSM Convolution Derivatives ICM Independent LMC LatentForce MOSM "
-    "MultiOutputMatern MultioutputView Product SLFM ShapeMixture SpectralMixture StackedKernel Sum "
-    "as_multioutput",
+    "MultiOutputMatern MultioutputView Product Response SLFM ShapeMixture SpectralMixture "
+    "StackedKernel Sum as_multioutput",
     mogp.models: "EnginePosterior ExactPosterior FourierMOGPR MOCGLB MOGPR MOSVGP NeighborMOGPR "
     "PairwiseGPR PenalizedPairGPR ProductOfExperts SparseMOGPR SparsePenalizedPairGPR "
     "SparsePosterior",
@@ -75,7 +76,7 @@ PUBLIC = {
     mogp.training: "ConvergenceWarning ImagesToTensorBoard ParametersToTensorBoard "
     "ScoresToTensorBoard TrainResult train",
     mogp.plotting: "plot_correlations plot_cross_covariance plot_cross_spectra plot_history "
-    "plot_maps plot_predictions plot_sharing",
+    "plot_maps plot_predictions plot_responses plot_sharing",
 }
 
 

@@ -345,3 +345,13 @@ def solve_skyline(starts: Array, factor: Array, x: Array) -> Array:
         for m in range(size):
             earlier[m] -= row[m] * solved
     return x
+
+
+@compiled()
+def filter_states(kept: Array, inputs: Array, states: Array) -> None:
+    """Fill `states [T, L, C]` after the first, each keeping `kept [T - 1, L]` of the one before."""
+    for t in range(len(kept)):
+        for place in range(kept.shape[1]):
+            for c in range(inputs.shape[1]):
+                gap = states[t, place, c] - inputs[t, c]
+                states[t + 1, place, c] = inputs[t, c] + kept[t, place] * gap * (abs(gap) > 1e-100)

@@ -7,6 +7,7 @@ import gpflow
 
 from .. import inducing, kernels, models, penalties
 from ..calibration.validation import Candidate, Validation
+from ..filtered_inputs import FilteredInputs
 from ..inducing.points import FixedIndex
 from ..kernels.backed import Backed
 from ..kernels.structure import require_outputs
@@ -19,10 +20,21 @@ from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from ..regressor import MOGPImputer, MOGPRegressor
+from ..regressor.driven import DrivenFit
+from ..regressor.driven_model import DrivenModel
+from ..regressor.driven_scaling import DrivenScaling, Responses
 from ..regressor.fitted import Fitted
+from ..regressor.readings import Filler, Readings
 from ..regressor.scaling import Scaling
+from ..response_mean import OutputResponse
+from ..responses.causes import Causes
+from ..responses.filters import Filters
+from ..responses.remainder import Growth, Remainder
+from ..responses.response import Response
+from ..responses.surface import Basis, Surface
 from ..tables.cells import Cells
 from ..tables.columns import InputAxis
+from ..tables.drivers import Driver, DriverColumns
 from ..tables.rules.resting import Rest
 from ..tables.rules.rules import Rules
 from ..tables.rules.sums import Sum
@@ -100,6 +112,12 @@ _KERNELS = [
         "num_components input_dim",
         "weights frequencies lengthscales",
     ),
+    _own(
+        "mogp.Response",
+        kernels.Response,
+        "num_outputs inputs",
+        "straight curved seasonal deviations",
+    ),
     _own("mogp.ICM", kernels.ICM, "num_outputs kernel rank diagonal", "W kappa"),
     _own("mogp.LMC", kernels.LMC, "kernels", construct=partial(_from_terms, kernels.LMC)),
     _own("mogp.SLFM", kernels.SLFM, "kernels", construct=partial(_from_terms, kernels.SLFM)),
@@ -122,6 +140,9 @@ _MODELS = [
         "mogp.DailyProfiles", DailyProfiles, "table day monday kinds holidays knots changes shifts"
     ),
     _own("mogp.OutputBaseline", OutputBaseline, "num_outputs steps profiles", "c"),
+    _own("mogp.FilteredInputs", FilteredInputs, "times values memories periods usual step"),
+    _own("mogp.OutputResponse", OutputResponse, "kernel centres", "kernel weights"),
+    _own("mogp.regressor.DrivenModel", DrivenModel, "rest scaling cells", "response"),
     _own("mogp.FixedIndex", FixedIndex, "index"),
     _own("mogp.OutputInducingPoints", inducing.OutputInducingPoints, "Z", "Z"),
     _own(
@@ -213,6 +234,20 @@ _RECORDS = {
     "mogp.regressor.Rules": Rules,
     "mogp.regressor.Sum": Sum,
     "mogp.regressor.Rest": Rest,
+    "mogp.regressor.DrivenFit": DrivenFit,
+    "mogp.regressor.DrivenScaling": DrivenScaling,
+    "mogp.regressor.Driver": Driver,
+    "mogp.regressor.DriverColumns": DriverColumns,
+    "mogp.regressor.Readings": Readings,
+    "mogp.regressor.Filler": Filler,
+    "mogp.regressor.Responses": Responses,
+    "mogp.regressor.Causes": Causes,
+    "mogp.regressor.Filters": Filters,
+    "mogp.regressor.Response": Response,
+    "mogp.regressor.Basis": Basis,
+    "mogp.regressor.Surface": Surface,
+    "mogp.regressor.Remainder": Remainder,
+    "mogp.regressor.Growth": Growth,
 }
 
 CODECS = [

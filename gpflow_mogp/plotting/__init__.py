@@ -8,6 +8,7 @@ from .cross_spectra import plot_cross_spectra
 from .maps import plot_maps
 from .matrices import plot_correlations, plot_sharing
 from .predictions import plot_history, plot_predictions
+from .responses import plot_responses
 
 __all__ = [
     "plot_correlations",
@@ -16,5 +17,6 @@ __all__ = [
     "plot_history",
     "plot_maps",
     "plot_predictions",
+    "plot_responses",
     "plot_sharing",
 ]

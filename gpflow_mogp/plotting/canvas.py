@@ -53,8 +53,8 @@ def panels(
 
 def note_omitted(figure: Figure, subject: Subject, shown: int) -> None:
     """Say on a figure of our own that the default left outputs out."""
-    if shown < subject.num_outputs:
-        text = f"{shown} of {subject.num_outputs} outputs; choose others with outputs="
+    if shown < (total := len(subject.choose(None))):
+        text = f"{shown} of {total} outputs; choose others with outputs="
         figure.suptitle(text, fontsize="medium")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..tables.layout import matching_frame, split
-from .aliases import Data, Drawable, Names
+from .aliases import Data, Drawable, Names, Outputs
 from .subject import Subject, as_names, as_pair
 
 
@@ -15,7 +15,7 @@ class RegressorSubject(Subject):
 
     def __init__(self, regressor: Any, data: Data, output_names: Names) -> None:
         self._regressor, self._fitted = regressor, regressor.record_
-        schema, scaling, cells = self._fitted.schema, self._fitted.scaling, self._fitted.cells
+        schema, scaling, cells = self._fitted.schema, self._fitted.scaling, self._fitted.shown_cells
         super().__init__(self._fitted.model, (np.column_stack([cells.x, cells.output]), cells.y))
         # The model has a second output for each direction.
         self.num_outputs = len(schema.output_names)
@@ -45,10 +45,16 @@ class RegressorSubject(Subject):
         schema = self._fitted.schema
         if not isinstance(data, tuple | list) and schema.layout is not None:
             data = split(matching_frame(data, schema.layout, whole=False), schema.layout)
+        self._fitted = self._fitted.told(*as_pair(data))
         cells = self._fitted.unchecked_cells(*as_pair(data)).observed()
         return cells.x, cells.y, cells.output
 
+    def choose(self, outputs: Outputs, limit: int | None = None) -> list[int]:
+        responders = np.flatnonzero(~self._fitted.given_outputs).tolist()
+        return responders[:limit] if outputs is None else super().choose(outputs)
+
     def read_inputs(self, x: object) -> Array:
+        self._fitted, x = self._fitted.under(x, None)
         return np.asarray(self._fitted.schema.read_inputs(x, "x"))
 
     def on_axis(self, values: Array, column: int) -> Any:

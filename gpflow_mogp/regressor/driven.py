@@ -20,6 +20,7 @@ from .driven_scaling import Doubt, DrivenScaling
 from .fitted import Fitted
 from .inference import Model
 from .readings import Readings
+from .response_report import ResponseReport
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +56,22 @@ class DrivenFit(Fitted):
     @cached_property
     def whole_model(self) -> Model:
         return DrivenModel(self.model, self.scaling, self.cells)
+
+    @property
+    def report(self) -> ResponseReport:
+        """What the responses say of each driver."""
+        return ResponseReport(self.scaling, self.cells, self.columns, self.readings)
+
+    @property
+    def shown_cells(self) -> Cells:
+        given, read = np.flatnonzero(self.given_outputs), self.readings.cells
+        own = [read.take(read.output == self._channel_of[p]) for p in given]
+        return Cells.join(
+            [
+                self.cells,
+                *(replace(c, output=0 * c.output + p) for p, c in zip(given, own, strict=True)),
+            ]
+        )
 
     @property
     def _asked(self) -> Readings:
@@ -152,7 +169,6 @@ class DrivenFit(Fitted):
         return self.columns.refilled(Y, values)
 
     def check_known(self, x: Array) -> None:
-        """Refuse times `[N, 1]` for which a driver is not known."""
         readings, axis = self._asked, self.schema.axes[0]
         if not (unknown := readings.unknown(x[:, 0])).any():
             return

@@ -165,8 +165,8 @@ def _respond(causes: Causes, job: tuple[Cells, list[OutputScale]]) -> tuple[Outp
         series = Series(
             cells.x[:, 0], scale.scale * scale.forward(cells.y), (slope * cells.y_std) ** 2
         )
-        response, loss = fit_response(causes, series)
-        found.append((loss - np.log(slope).sum(), scale, response.drawn(), series))
+        response, loss, used = fit_response(causes, series)
+        found.append((loss - np.log(slope[used]).sum(), scale, response.drawn(), series))
     _, scale, response, series = min(found, key=lambda own: own[0])
     left = np.std(series.y - response.at(causes, series.time))
     return replace(scale, scale=float(max(left, _LEAST_LEFT * scale.scale))), response

@@ -29,23 +29,30 @@ class Responses:
     of: dict[int, Response]
 
     @cached_property
-    def _kept(self) -> dict[int, Memo]:
-        return {p: Memo() for p in self.of}
+    def _kept(self) -> dict[int, tuple[Memo, Memo]]:
+        return {p: (Memo(), Memo()) for p in self.of}
 
     def each(self, output: Array) -> Iterator[tuple[int, Response, Array]]:
         """Yield the outputs that respond, with their places."""
         return ((p, self.of[p], own) for p, own in by_label(output) if p in self.of)
 
-    def on_values(self, p: int, time: Array) -> Array:
-        """Return `[2, N]`: an output's response, and the variance it adds to its values' noise."""
+    def reweighted(self, responses: dict[int, Response]) -> "Responses":
+        """Return them with other weights, which changes nothing of the noise."""
+        other = replace(self, of=responses)
+        vars(other)["_kept"] = {p: (Memo(), noise) for p, (_, noise) in self._kept.items()}
+        return other
 
-        def make() -> Array:
-            response, causes = self.of[p], self.causes
+    def on_values(self, p: int, time: Array) -> tuple[Array, Array]:
+        """Return an output's response `[N]`, and the variance that it adds to its values' noise."""
+        response, causes, (of_mean, of_noise) = self.of[p], self.causes, self._kept[p]
+
+        def noise() -> Array:
             doubt = row_squares(response.gap_errors(causes, time))
-            return np.array([response.at(causes, time), response.grown_noise(causes, time) + doubt])
+            return np.asarray(response.grown_noise(causes, time) + doubt)
 
         with serial_blas():
-            return self._kept[p].get(make, (), [time])
+            mean = of_mean.get(lambda: response.at(causes, time), (), [time])
+            return mean, of_noise.get(noise, (), [time])
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,7 @@ class DrivenScaling(Scaling):
                 )
                 series = self.series(cells, rest, values.noise, own, p)
                 responses[p] = response.given(self.responses.causes, series)[0]
-        return replace(self, responses=replace(self.responses, of=responses))
+        return replace(self, responses=self.responses.reweighted(responses))
 
     def _remainder(self, model: Model, p: int) -> Remainder | None:
         """Return what a mixture says of one output alone, in the units of its response."""

@@ -224,7 +224,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return float(np.mean(scores))
 
     def summary(self) -> Summary:
-        """Return the choice, correlations, noise, lengthscales, periods and delays by name."""
+        """Return the choice, responses, correlations, noise, lengthscales and periods by name."""
         return summarize(self.record_)
 
     def correlations(self, partial: bool = False) -> pd.DataFrame:
@@ -254,8 +254,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def from_model_moments(self, X: Table, mean: Values, variance: Values) -> tuple[Any, Any]:
         """Return the prediction and standard deviation for moments at `to_model_rows(X)`."""
         query, arrange = self._model_query(X)
-        moments = query.cell_moments(mean, variance)
-        median, deviation = query.scaling.user_moments(query.output, *moments)
+        median, deviation = query.user_moments(mean, variance).T
         return arrange(median), arrange(deviation)
 
     def from_model_interval(
@@ -367,8 +366,14 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return np.concatenate(inputs), np.repeat(numbers, sizes), arrange
 
     def _model_query(self, X: Table) -> tuple[ModelQuery, Callable[[Array], Any]]:
+        fitted, X = self.record_.under(X, None)
+        if fitted is not self.record_:
+            raise ValueError(
+                "X has values of the drivers that model_ does not hold. Add them with update, or "
+                "call predict."
+            )
         x, output, arrange = self._query(X)
-        return ModelQuery(self.record_.scaling, x, output), arrange
+        return ModelQuery(fitted, x, output), arrange
 
 
 def _either(Y: Table, y: Table) -> Table:

@@ -108,6 +108,14 @@ class Fitted:
         """The GPflow model of the outputs."""
         return self.model
 
+    def check_known(self, x: Array) -> None:
+        """Refuse inputs `[N, D]` at which a driver is not known."""
+
+    @property
+    def shown_cells(self) -> Cells:
+        """The observations that are used, with those of any drivers among the outputs."""
+        return self.cells
+
     @property
     def all_cells(self) -> Cells:
         """The observations, with the outliers."""

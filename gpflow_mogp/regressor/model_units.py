@@ -1,5 +1,6 @@
 """The model's rows for some cells, and what its answers at those rows mean in the user's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.stats import norm
 from .._checks import as_floats, check_positive
 from .._parameters import Values
 from .._types import Array
+from .fitted import Fitted
 from .scaling import Scaling
 
 
@@ -16,22 +18,42 @@ from .scaling import Scaling
 class ModelQuery:
     """N cells, at inputs `x [N, D]` of outputs `output [N]`, and the model's M rows for them."""
 
-    scaling: Scaling
+    fitted: Fitted
     x: Array
     output: Array
 
     @property
+    def scaling(self) -> Scaling:
+        """That of the fit."""
+        return self.fitted.scaling
+
+    def _with_drivers(self, found: Array, ask: Callable[[Array, Array], Array]) -> Array:
+        """Return values `[N, ...]` with the fit's answers for drivers, which the model lacks."""
+        if (own := self.fitted.given_outputs[self.output]).any():
+            found.T[..., own] = ask(self.x[own], self.output[own]).T
+        return found
+
+    @property
     def rows(self) -> Array:
         """`[M, D+1]`: a row for each cell, and then one more for the cosine of each direction."""
+        self.fitted.check_known(self.x[~self.fitted.given_outputs[self.output]])
         return self.scaling.asked_rows(self.x, self.output)
 
     def user_values(self, values: Values) -> Array:
         """Turn values `[M]` or `[..., M, 1]` at the rows into `[N, ...]` in the user's units."""
         joined = self.scaling.joined(self.output, self._by_row(values, "values"))
         joined[self._unmodelled] = 0.0
-        return self.scaling.user_values(self.output, joined)
+        return self._with_drivers(self.scaling.user_values(self.output, joined), self.fitted.median)
 
-    def cell_moments(self, mean: Values, variance: Values) -> tuple[Array, Array]:
+    def user_moments(self, mean: Values, variance: Values) -> Array:
+        """Turn moments at the rows into the user's median and deviation, `[N, 2]`."""
+        found = self.scaling.user_moments(self.output, *self._cell_moments(mean, variance))
+        return self._with_drivers(
+            np.column_stack(found),
+            lambda *at: np.column_stack(self.fitted.median_and_deviation(*at)),
+        )
+
+    def _cell_moments(self, mean: Values, variance: Values) -> tuple[Array, Array]:
         """Turn moments at the rows into a mean and deviation `[N]`, still in the model's units."""
         mean = self._by_row(mean, "mean", batched=False)
         variance = self._by_row(variance, "variance", batched=False)
@@ -43,9 +65,13 @@ class ModelQuery:
 
     def interval(self, mean: Values, variance: Values, level: float) -> Array:
         """Turn moments at the rows into the ends `[N, 2]` of central intervals, for the user."""
-        centre, deviation = self.cell_moments(mean, variance)
+        centre, deviation = self._cell_moments(mean, variance)
         offsets = np.outer(deviation, norm.interval(level))
-        return self.scaling.user_quantiles(self.output, centre, offsets)
+        found, tails = (
+            self.scaling.user_quantiles(self.output, centre, offsets),
+            [0.5 - level / 2, 0.5 + level / 2],
+        )
+        return self._with_drivers(found, lambda x, output: self.fitted.quantiles(x, output, tails))
 
     @property
     def _unmodelled(self) -> Array:

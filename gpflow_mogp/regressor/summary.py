@@ -12,6 +12,7 @@ from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import describe
 from ..mean_functions import baseline_of
 from ..numerics.grid import distinct_inputs
+from .driven import DrivenFit
 from .fitted import Fitted
 from .structure import break_times
 
@@ -20,6 +21,8 @@ _LEGENDS = {
     "squares in the output's units, coverage is the share inside the 95% intervals, and spread is\n"
     "the factor by which the model's own intervals are widened",
     "breaks": "steps in an output's level, each at its first value on the new one",
+    "responses": "share is each driver's part in an output's variance, and memory the time within\n"
+    "which 63% of the answer to a pulse has come",
     "outputs": "noise_std is the scatter of a single reading",
     "correlations": "between the outputs' values at one input, noise included",
     "partial correlations": "the same, with all other outputs held fixed",
@@ -68,17 +71,22 @@ class Summary:
     """The days of the week that share a daily profile, if the fit has any."""
     rules: tuple[str, ...] = ()
     """What the table obeys without exception, and so the predictions too."""
+    responses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Per output and driver: its share of the variance, and its memory. The correlations and the
+    components are then of what the responses leave."""
 
     def __repr__(self) -> str:
         related = "sharing" if self.inference == "pairwise" else "correlations"
         outputs = self.outputs.drop(columns="joint_weight", errors="ignore")
-        tables = {"validation": self.validation, "breaks": self.breaks, "outputs": outputs}
+        tables = {"validation": self.validation, "responses": self.responses}
+        tables |= {"breaks": self.breaks, "outputs": outputs}
         tables |= {related: self.correlations} if len(self.outputs) > 1 else {}
         tables |= (
             {"partial correlations": self.partial_correlations} if len(self.outputs) > 2 else {}
         )
         tables |= {"candidates": self.candidates, "components": self.components}
         legends = _LEGENDS | {"components": f"{_LEGENDS['components']}; lengths are in {self.unit}"}
+        legends["responses"] += f", in {self.unit}"
         sections = [
             f"{title}: {legends[title]}\n"
             + table.to_string(float_format="{:.4g}".format, na_rep="", max_rows=40, max_cols=20)
@@ -112,7 +120,8 @@ def validation_table(fitted: Fitted) -> pd.DataFrame:
         return pd.DataFrame(columns=columns)
     values = zip(columns, astuple(fitted.validation), strict=False)
     names = fitted.schema.output_names
-    return pd.DataFrame({column: own[: len(names)] for column, own in values}, names)
+    table = pd.DataFrame({column: own[: len(names)] for column, own in values}, names)
+    return table[~fitted.given_outputs]
 
 
 def outlier_table(fitted: Fitted) -> pd.DataFrame:
@@ -179,14 +188,22 @@ def correlation_table(fitted: Fitted, partial: bool) -> pd.DataFrame:
     if fitted.inference == "pairwise":
         raise ValueError("The pairwise model has no joint covariance. summary() shows its sharing.")
     names, model = fitted.schema.output_names, fitted.model
-    noise = np.broadcast_to(model.likelihood.variance, fitted.scaling.num_model_outputs)
+    noise = _noise(fitted)
     matrix = (_covariance_over_inputs(fitted) + np.diag(noise))[: len(names), : len(names)]
     varies = np.flatnonzero(fitted.scaling.varies)
     matrix, table = matrix[np.ix_(varies, varies)], np.full(matrix.shape, np.nan)
     matrix = np.linalg.inv(matrix) if partial else matrix
     matrix = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     table[np.ix_(varies, varies)] = 2 * np.eye(len(varies)) - matrix if partial else matrix
-    return pd.DataFrame(table, names, names)
+    return pd.DataFrame(table, names, names).iloc[~fitted.given_outputs, ~fitted.given_outputs]
+
+
+def _noise(fitted: Fitted) -> Array:
+    """Return the variance for each of the model's outputs; on average, if it has grown."""
+    noise = np.ones(fitted.scaling.num_model_outputs) * np.asarray(fitted.model.likelihood.variance)
+    if isinstance(fitted, DrivenFit):
+        noise[fitted.report.outputs] += list(map(fitted.report.grown_noise, fitted.report.outputs))
+    return np.asarray(noise)
 
 
 def _covariance_over_inputs(fitted: Fitted) -> Array:
@@ -233,7 +250,7 @@ def summarize(fitted: Fitted) -> Summary:
         noise = np.ravel(model.predict_y(rows)[1] - model.predict_f(rows)[1])
     else:
         related, partial = correlation_table(fitted, False), correlation_table(fitted, True)
-        components, noise = component_table(fitted, scale), model.likelihood.variance.numpy()
+        components, noise = component_table(fitted, scale), _noise(fitted)
         for part in describe(model.kernel, len(fitted.schema.axes) + 1):
             noise = noise + (part.variance if part.name == "white" else 0.0)
     outputs = {
@@ -249,7 +266,7 @@ def summarize(fitted: Fitted) -> Summary:
         kernel=fitted.kernel_name,
         inference=fitted.inference,
         candidates=candidate_table(fitted),
-        outputs=pd.DataFrame(outputs, names),
+        outputs=pd.DataFrame(outputs, names)[~fitted.given_outputs],
         correlations=related,
         components=components,
         validation=validation_table(fitted),
@@ -260,6 +277,7 @@ def summarize(fitted: Fitted) -> Summary:
         breaks=break_table(fitted),
         kinds_of_day=_kinds_of_day(fitted),
         rules=fitted.rules.described(names),
+        responses=fitted.report.table(names) if isinstance(fitted, DrivenFit) else pd.DataFrame(),
     )
 
 
@@ -292,5 +310,6 @@ def component_table(fitted: Fitted, scale: Array) -> pd.DataFrame:
         )
     if not tables:
         return pd.DataFrame()
-    table = pd.concat(tables).sort_values("number", kind="stable").drop(columns="number")
+    table = pd.concat(tables).sort_values("number", kind="stable")
+    table = table[~table["number"].isin(np.flatnonzero(fitted.given_outputs))].drop(columns="number")
     return table.set_index(["output", "component", "input"]).dropna(axis=1, how="all")

@@ -71,10 +71,13 @@ class Effects:
         spent = np.cumsum(np.abs(main)) / np.abs(main).sum()
         return float(np.interp(_SPENT, spent, lags + filters.step * (lags > 0)))
 
-    def to_pulse(self, channels: Array, size: Array, lags: Array) -> Array:
-        """Return the mean and deviation `[2, lags]` of the answer to one step that is `size` up."""
+    def to_pulse(self, channels: Array, size: Array, lags: Array, width: float) -> Array:
+        """Return the mean and deviation `[2, lags]` of the answer to a rise of `size` for `width`."""
         filters, features = self.causes.filters, self._features
-        shares = decay(lags, filters.memories) - decay(lags + filters.step, filters.memories)
+        since = lags + filters.step
+        shares = decay(np.maximum(since - width, 0), filters.memories) - decay(
+            since, filters.memories
+        )
         pulses = np.zeros((len(lags), *features.filtered.shape[1:]))
         pulses[:, :, channels] = shares[..., None] * size
         return self._against(features, [_moved(features, pulse) for pulse in pulses])

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._types import Array
+from ..numerics import compiled
 
 # Memories start at two steps. Mixtures of neighbours a factor of three apart match any between.
 _FIRST_MEMORY, _MEMORY_RATIO, _MOST_MEMORIES = 2.0, 3.0, 7
@@ -50,12 +50,10 @@ class Filters:
     @cached_property
     def states(self) -> Array:
         """`[T, L, C + 1]`, just before each reading."""
-        count, width = self.inputs.shape
-        states, band = np.empty((count, len(self.memories), width)), np.ones((2, count))
-        for place, kept in enumerate(decay(np.diff(self.times), self.memories).T):
-            band[1, :-1], first = -kept, np.eye(width)[-1:]
-            gained = np.r_[first, (1 - kept[:, None]) * self.inputs[:-1]]
-            states[:, place] = lapack.dtbtrs(band, gained, uplo="L")[0]
+        states = np.zeros((len(self.times), len(self.memories), self.inputs.shape[1]))
+        states[0, :, -1] = 1.0
+        kept = decay(np.diff(self.times), self.memories)
+        compiled.loops().filter_states(kept, np.ascontiguousarray(self.inputs, float), states)
         return states
 
     def rows(self, time: Array) -> Array:

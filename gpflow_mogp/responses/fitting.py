@@ -14,46 +14,49 @@ from .surface import JITTER, Basis, Features, Surface
 
 _CENTRES, _CANDIDATES = 600, 4000
 _LEFT_TO_EXPLAIN = 1e-5  # of the Matérn's variance, at which no more centres are needed
-_ROUNDS = 2  # of the weights and the remainder in turn
+SEED = 0
+# The remainder and the weights are fitted in turn, until a round gains so little per value.
+_MOST_ROUNDS, _SETTLED = 4, 0.2
 _SMOOTH_STEPS, _SMOOTH_SHARE = (4.0, 30.0), 0.1  # the smooth curves, and their start
 _BLUR_QUANTILE = 0.95
 
 
-def fit_response(causes: Causes, series: Series) -> tuple[Response, float]:
-    """Return the response of values about zero, and its negative log evidence."""
-    rng, (time, y, known) = np.random.default_rng(0), series
-    apart = np.diff(np.unique(time))
-    step, scale = float(np.median(apart)) if len(apart) else causes.filters.step, y.std()
-    sure = np.flatnonzero(~causes.is_filled(time))
-    usable = sure if len(sure) >= min(sample_size(), len(y) / 2) else np.arange(len(y))
-    sample = usable[spread_out(len(usable), sample_size(), rng)]
-    features = causes(time[sample])
-    surface, shapes, variances = learn_surface(
-        features, y[sample] / scale, _units(causes, time), step
-    )
-    surface = replace(
-        surface, straight=surface.straight * scale, deviation=surface.deviation * scale
-    )
-    basis = Basis(
-        surface, _centres(surface, causes(time[spread_out(len(y), _CANDIDATES, rng)]), rng), scale
-    )
-    shapes += [Shape("matern32", steps * step) for steps in _SMOOTH_STEPS]
-    variances = np.insert(variances, -1, [_SMOOTH_SHARE * variances[-1]] * len(_SMOOTH_STEPS))
-    size = basis.num_lines + len(basis.centres)
-    blur = float(np.quantile(basis.unexplained(features), _BLUR_QUANTILE))
-    response = Response(
-        basis, Remainder.of(shapes, variances * scale**2), np.zeros(size), np.zeros((size, 0)), blur
-    )
-    response, loss = response.given(causes, series)
-    known = known + row_squares(response.gap_errors(causes, time))
-    for _ in range(_ROUNDS):
+def fit_response(causes: Causes, series: Series) -> tuple[Response, float, Array]:
+    """Return the response of values about zero, its negative log evidence, and the values used."""
+    sure = ~causes.is_filled(series.time)
+    used = sure | (sure.sum() < min(sample_size(), len(sure) / 2))
+    time, y, known = series = series.take(used)
+    response, loss = _first_response(causes, series).given(causes, series)
+    for _ in range(_MOST_ROUNDS):
         weights = np.column_stack([response.weights, response.drawn().weights])
         mean, drawn = response.at(causes, time, weights).T
         remainder, growth = fit_remainder(response.remainder, time, y - drawn, known, mean)
-        gauge, grown = (None, 0.0) if growth is None else (response.weights, growth(mean))
-        response = replace(response, remainder=remainder, growth=growth, gauge=gauge)
-        response, loss = response.given(causes, Series(time, y, known + grown))
-    return response, loss
+        response = replace(response, remainder=remainder, growth=growth, gauge=response.weights)
+        noisy, last = Series(time, y, known + (0.0 if growth is None else growth(mean))), loss
+        response, loss = response.given(causes, noisy)
+        if last - loss < _SETTLED * len(y):
+            break
+    return response, loss, used
+
+
+def _first_response(causes: Causes, series: Series) -> Response:
+    """Return a response with its relevances learned from a sample, and no weights yet."""
+    rng, (time, y, _) = np.random.default_rng(SEED), series
+    apart, scale = np.diff(np.unique(time)), y.std() or 1.0
+    step = float(np.median(apart)) if len(apart) else causes.filters.step
+    sample = spread_out(len(y), sample_size(), rng)
+    features, units = causes(time[sample]), _units(causes, time)
+    found, shapes, variances = learn_surface(features, y[sample] / scale, units, step)
+    surface = replace(found, straight=found.straight * scale, deviation=found.deviation * scale)
+    candidates = causes(time[spread_out(len(y), _CANDIDATES, rng)])
+    basis = Basis(surface, _centres(surface, candidates, rng), scale)
+    shapes = [*shapes, *(Shape("matern32", steps * step) for steps in _SMOOTH_STEPS)]
+    variances = np.insert(variances, -1, [_SMOOTH_SHARE * variances[-1]] * len(_SMOOTH_STEPS))
+    none = np.zeros(basis.num_lines + len(basis.centres))
+    blur = float(np.quantile(basis.unexplained(features), _BLUR_QUANTILE))
+    return Response(
+        basis, Remainder.of(shapes, variances * scale**2), none, none[:, None], none, blur
+    )
 
 
 def _centres(surface: Surface, candidates: Features, rng: np.random.Generator) -> Array:

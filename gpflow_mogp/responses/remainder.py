@@ -50,7 +50,7 @@ class Remainder:
 
     def sweep(self, time: Array, columns: Array, known: Array, head: State | None = None) -> Sweep:
         """Return the pass over `columns [N, R]` in order of time, with further noise `[N]`."""
-        cells = Cells.of(time, np.zeros(len(time), int), columns, known + self.noise)
+        cells = Cells.of(time, np.zeros(len(time), int), columns, known + self.noise, most=1)
         return Sweep(Chain.of(self.family), cells, head)
 
     def smoothed(self, time: Array, columns: Array, known: Array, asked: Array) -> Array:

@@ -39,11 +39,11 @@ class Response:
     remainder: Remainder
     weights: Array  # [B]
     root: Array  # [B, R]; times its transpose, their covariance
-    blur: float = 1.0
+    gauge: Array
+    """`[B]`, the weights as first fitted. The noise is set by these, and so stays as it is."""
+    blur: float
     """The share of the Matérn that the centres leave unexplained within the data, at most."""
     growth: Growth | None = None
-    gauge: Array | None = None
-    """`[B]`, the weights of the response that the growth is a function of."""
 
     def at(self, causes: Causes, time: Array, weights: Array | None = None) -> Array:
         """Return the response `[N, ...]`, by default for the mean weights."""
@@ -58,13 +58,14 @@ class Response:
 
     def given(self, causes: Causes, series: Series) -> tuple["Response", float]:
         """Return it with the posterior of its weights, and the negative log evidence."""
-        size, head, loss = len(self.weights), None, 0.0
+        size, head, means, loss = len(self.weights), None, None, 0.0
         products = np.zeros((size + 1, size + 1))
         for number, features in enumerate(causes.chunks(series.time)):
             time, y, known = series.take(slice(number * CHUNK, (number + 1) * CHUNK))
-            columns = np.column_stack([y, self.basis(features)])
-            sweep = self.remainder.sweep(time - series.time[:1], columns, known, head)
-            products += sweep.whitened.T @ sweep.whitened
+            sweep = self.remainder.sweep(time - series.time[:1], y[:, None], known, head)
+            means = np.zeros((len(sweep.chain.gain), size + 1)) if means is None else means
+            whitened = sweep.whiten(np.column_stack([y, self.basis(features)]), means)
+            products += whitened.T @ whitened
             head, loss = sweep.heads[-1], loss + sweep.loss
         factor = cholesky(products[1:, 1:] + np.eye(size))
         explained = whiten(factor, products[1:, 0])
@@ -73,8 +74,10 @@ class Response:
         return replace(self, weights=weights, root=root), float(loss)
 
     def drawn(self) -> "Response":
-        """Return it with one draw of the weights for their mean. What that leaves is a fair sample
-        of the remainder, where what the mean leaves is too calm."""
+        """Return it with one draw of the weights in place of their mean.
+
+        What a draw leaves is a fair sample of the remainder, where what the mean leaves is too calm.
+        """
         normal = np.random.default_rng(0).standard_normal(self.root.shape[1])
         return replace(self, weights=self.weights + self.root @ normal)
 
@@ -89,7 +92,7 @@ class Response:
     def gap_errors(self, causes: Causes, time: Array) -> Array:
         """Return `[N, K]`; times its transpose, the covariance due to the drivers' filled values."""
         basis, columns = self.basis, []
-        of_lines, of_bumps = basis.raw_weights(self.weights)
+        of_lines, of_bumps = basis.raw_weights(self.gauge)
         usual = list(causes.chunks(time)) if len(causes.gaps) else []
         curves = [basis.bumps(features) @ of_bumps for features in usual]
         for other in causes.alternatives():

@@ -230,6 +230,42 @@ def forward(
     return log_root
 
 
+@_entry
+def whiten_columns(
+    chain: Chain,
+    cells: Cells,
+    state: tuple[float, Array],
+    kept: tuple[Array, Array, Array, Array],
+    work: tuple[Array, ...],
+) -> float:
+    """Turn the series `z [N, R]` into their innovations, with the W and L that `forward` kept.
+
+    Each row has one cell. The state is `(time, a [M, R])`, so that the loops run across the series.
+    """
+    (time, a), (W, L, z, _), (step, carriers, _, _, _, _) = state, kept, work
+    levels, size = chain.levels, z.shape[1]
+    for n in range(len(z)):
+        _set_step(chain.rate, levels, cells.time[n] - time, step)
+        _set_carriers(chain.angular, chain.partner, cells.time[n], carriers)
+        for j in range(levels[0] if cells.time[n] > time else 0):
+            order = 1 + (j < levels[1]) + (j < levels[2])
+            rows = (j, levels[0] + j, levels[0] + levels[1] + j)
+            for level in range(order):
+                own = a[rows[level]]
+                for apart in range(1, order - level):
+                    _add(own, step[apart, j], a[rows[level + apart]], size)
+                for s in range(size):
+                    own[s] = own[s] * step[0, j] + _ABOVE_SUBNORMAL
+        time, p, own = cells.time[n], cells.output[n], z[n]
+        for j in chain.members[chain.starts[p] : chain.starts[p + 1]]:
+            _add(own, -carriers[0, j], a[j], size)
+        for s in range(size):
+            own[s] *= 1 / L[n, 0]
+        for j in range(len(a)):
+            _add(a[j], W[n, j], own, size)
+    return time
+
+
 @_tight
 def _solve_transposed(L: Array, rows: Array, size: int) -> None:
     """Replace the first columns of `rows` by `L⁻ᵀ rows`."""

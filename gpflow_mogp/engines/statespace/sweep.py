@@ -100,6 +100,19 @@ class Sweep:
         self.whitened[part] = z.T
         return log_root
 
+    def whiten(self, columns: Array, means: Array) -> Array:
+        """Return the innovations of many other series `[N, R]`, if each row has one cell.
+
+        :param means: `[M, R]`, their states before the first cell; it is left at the last.
+        """
+        found = np.array(columns, float, order="C")
+        for number, part in enumerate(self.parts):
+            if self._kept[0] != number:
+                self._filter(number, self.heads[number].copy())
+            kept = *self._kept[1][:2], found[part], self._kept[1][3]
+            self._run("whiten_columns", part, (self.heads[number].time, means), kept=kept)
+        return found
+
     def last_tail(self) -> State:
         """Return the backward state where no cell follows."""
         return State(self.heads[-1].time, *map(np.zeros_like, self.heads[-1][1:]))
