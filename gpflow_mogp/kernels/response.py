@@ -8,11 +8,9 @@ import tensorflow as tf
 from .._parameters import ActiveDims, Values, assign_start, make_parameter
 from .._types import Array
 from ..filtered_inputs import FilteredInputs
+from ..responses.relevance import CURVED, DEVIATION, SEASON, TIME
 from .base import StackedKernel
 from .traits import Form, Pointwise, Statistics
-
-# Where the default fit starts too: the relevances in the Matérn, and its size.
-_CURVED, _SEASON, _TIME, _DEVIATION = 0.5, 0.37, 0.2, 0.5
 
 
 class Response(StackedKernel):
@@ -54,12 +52,14 @@ class Response(StackedKernel):
         self.inputs, P = inputs, self.num_outputs
         even, size = self._even_relevances(), (P, *inputs.shape)
         slow = np.r_[
-            np.full(len(inputs.periods), _SEASON), _TIME / max(inputs.times.std(), inputs.step)
+            np.full(len(inputs.periods), SEASON[0]), TIME[0] / max(inputs.times.std(), inputs.step)
         ]
         self.straight = make_parameter("straight", straight, even, size, positive=True)
-        self.curved = make_parameter("curved", curved, _CURVED * even, size, positive=True)
+        self.curved = make_parameter("curved", curved, CURVED * even, size, positive=True)
         self.seasonal = make_parameter("seasonal", seasonal, slow, (P, len(slow)), positive=True)
-        self.deviations = make_parameter("deviations", deviations, _DEVIATION, (P,), positive=True)
+        self.deviations = make_parameter(
+            "deviations", deviations, DEVIATION[0], (P,), positive=True
+        )
 
     def _even_relevances(self) -> Array:
         deviations = self.inputs.deviations()
@@ -94,9 +94,9 @@ class Response(StackedKernel):
         return tf.reduce_sum(tf.square(lines), axis=-1) + tf.gather(self.deviations, index) ** 2
 
     def start_from(self, data: Statistics, scale: Array) -> None:
-        share = np.sqrt(1 - _DEVIATION**2)
+        share = np.sqrt(1 - DEVIATION[0] ** 2)
         assign_start(self.straight, share * scale[:, None, None] * self._even_relevances())
-        assign_start(self.deviations, _DEVIATION * scale)
+        assign_start(self.deviations, DEVIATION[0] * scale)
 
     def is_per_output(self, name: str) -> bool:
         return name in ("straight", "curved", "seasonal", "deviations")

@@ -31,7 +31,8 @@ def plot_responses(
 
     :param model: a regressor or imputer that was fitted with `drivers=`.
     :param outputs: names or positions; by default all that respond.
-    :param drivers: names. Without them, the six pairs with the largest shares are drawn.
+    :param drivers: names. Without them, the six pairs with the largest shares are drawn. A
+        driver that an output does not answer to is left out.
     :param level: the chance that a band holds the true answer.
     :param axes: two per row.
     """
@@ -48,17 +49,18 @@ def plot_responses(
         fitted.columns.names,
     )
     chosen = report.outputs if outputs is None else subject.choose(outputs)
-    if idle := [subject.names[p] for p in chosen if p not in report.outputs]:
-        raise ValueError(f"{idle} do not respond to the drivers. Leave them out of outputs.")
-    pairs = [
-        (p, names.index(name)) for p in chosen for name in driver_names(drivers, names) or names
-    ]
-    total = len(pairs)
+    wanted = list(map(names.index, driver_names(drivers, names) or names))
+    pairs = [(p, d) for p in chosen for d in wanted if d in report.acting(p)]
+    if not (total := len(pairs)):
+        raise ValueError(
+            "The fit found no response of these outputs to these drivers, so there is nothing to "
+            "draw. summary().responses lists those that it found."
+        )
     with serial_blas():
         if drivers is None:
-            shares = np.concatenate([report.shares(p) for p in chosen])
-            strongest = np.argsort(-shares, kind="stable")[:_MAX_ROWS]
-            pairs = sorted((pairs[k] for k in strongest), key=lambda pair: chosen.index(pair[0]))
+            shares = {p: report.shares(p) for p in dict(pairs)}
+            strongest = sorted(pairs, key=lambda pair: -shares[pair[0]][pair[1]])[:_MAX_ROWS]
+            pairs = sorted(strongest, key=lambda pair: chosen.index(pair[0]))
         reach = float(norm.ppf(0.5 + level / 2))
         curves = [(report.to_pulse(*pair, reach), report.to_level(*pair, reach)) for pair in pairs]
     figure, cells = panels(axes, 2 * len(pairs), (4.4, 2.1), 2)

@@ -83,7 +83,9 @@ class DrivenFit(Fitted):
         causes = self.scaling.responses.causes
         if self.scenario is None:
             return causes
-        return self.scenario.causes(causes.filters.memories, causes.filters.usual, causes.periods)
+        return self.scenario.causes(
+            self.columns.channels, causes.filters.memories, causes.filters.usual, causes.periods
+        )
 
     def unchecked_cells(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
         bars = self.columns.error_bars(y_std)

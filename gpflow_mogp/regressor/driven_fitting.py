@@ -14,7 +14,7 @@ from ..numerics.threads import serial_blas
 from ..numerics.workers import run_jobs
 from ..responses.causes import Causes
 from ..responses.filters import memories_for
-from ..responses.fitting import fit_response
+from ..responses.fitting import acting_channels, fit_response, sure_values
 from ..responses.response import Response, Series
 from ..series.survey import Survey
 from ..tables.cells import Cells
@@ -57,7 +57,9 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
     cells = cells.take(responds[cells.output] & ~np.isnan(cells.x[:, 0]))
     readings, markers = _readings(columns, schema, columns.read(schema, X, Y), cells, of_channels)
     span = np.ptp(cells.observed().x) if len(cells.observed()) else 0.0
-    causes = readings.causes(memories_for(float(readings.steps.min()), span), None, np.zeros(0))
+    causes = readings.causes(
+        columns.channels, memories_for(float(readings.steps.min()), span), None, np.zeros(0)
+    )
     cells, outliers = screened(cells, schema, options, causes.are_unusual)
     warn_about_empty_outputs(cells, schema, responds)
     scaling = Scaling.of(cells, output_scales(cells, options.transforms, options.bounds))
@@ -147,7 +149,9 @@ def _with_responses(
             jobs[p] = cells.take(own[np.argsort(cells.x[own, 0], kind="stable")]), scales
     results, responses = run_jobs(partial(_respond, causes), jobs.values(), settings.n_jobs), {}
     bar = progress_bar("Responses", len(jobs)) if wants_progress(settings.verbose) else None
-    for p, (outputs[p], responses[p]) in zip(jobs, results, strict=True):
+    for p, found in zip(jobs, results, strict=True):
+        if found is not None:
+            outputs[p], responses[p] = found
         if bar is not None:
             bar.update()
     if bar is not None:
@@ -157,16 +161,23 @@ def _with_responses(
     )
 
 
-def _respond(causes: Causes, job: tuple[Cells, list[OutputScale]]) -> tuple[OutputScale, Response]:
-    """Return the likelier transform of one output, scaled to what a draw of its response leaves."""
-    (cells, scales), found = job, []
-    for scale in scales:
-        slope = scale.scale * scale.slope(cells.y)
-        series = Series(
-            cells.x[:, 0], scale.scale * scale.forward(cells.y), (slope * cells.y_std) ** 2
-        )
-        response, loss, used = fit_response(causes, series)
-        found.append((loss - np.log(slope[used]).sum(), scale, response.drawn(), series))
-    _, scale, response, series = min(found, key=lambda own: own[0])
-    left = np.std(series.y - response.at(causes, series.time))
+def _respond(
+    causes: Causes, job: tuple[Cells, list[OutputScale]]
+) -> tuple[OutputScale, Response] | None:
+    """Return a draw of one output's response, if it has any, under the likelier transform.
+
+    That comes with the scale of what the draw leaves.
+    """
+    cells, scales = job[0].take(sure_values(causes, job[0].x[:, 0])), job[1]
+    slopes = [scale.scale * scale.slope(cells.y) for scale in scales]
+    series = [
+        Series(cells.x[:, 0], scale.scale * scale.forward(cells.y), (slope * cells.y_std) ** 2)
+        for scale, slope in zip(scales, slopes, strict=True)
+    ]
+    if not len(channels := acting_channels(causes, series[0])):
+        return None
+    fits = [fit_response(causes, own, channels) for own in series]
+    best = int(np.argmin([loss for _, loss in fits] - np.log(slopes).sum(axis=1)))
+    scale, response, (time, y, _) = scales[best], fits[best][0].drawn(), series[best]
+    left = np.std(y - response.at(causes, time))
     return replace(scale, scale=float(max(left, _LEAST_LEFT * scale.scale))), response

@@ -23,7 +23,7 @@ _NO_EXPORT = (
     "The uncertainty of a response is found in NumPy, so a SavedModel of these predictions would "
     "fail when served. Use mogp.save, or export the sum of model.rest and model.response."
 )
-_NONE = 1e-12  # the relevances of an output without a response, which must be positive
+_NONE = 1e-12  # the relevances of what does not act, since they must be positive
 
 
 class DrivenModel(RowPredictions, gpflow.models.InternalDataTrainingLossMixin):
@@ -136,7 +136,7 @@ def response_of(scaling: DrivenScaling) -> OutputResponse:
     )
     for p, response in scaling.responses.of.items():
         basis, surface, scale = response.basis, response.basis.surface, scaling.outputs[p].scale
-        straight[p], curved[p] = surface.straight / scale, surface.curved
+        straight[p], curved[p] = np.maximum([surface.straight / scale, surface.curved], _NONE)
         seasonal[p] = surface.seasonal * np.r_[np.ones(seasons), unit]
         deviations[p] = surface.deviation / scale
         own = calendar((basis.centres[:, -1] - origin) / unit, inputs.periods)

@@ -141,9 +141,12 @@ class Readings:
         """What predicts a channel where it has no reading."""
         return self.filler.given(self.cells)
 
-    def causes(self, memories: Array, usual: Array | None, periods: Array) -> Causes:
+    def causes(
+        self, drivers: list[Array], memories: Array, usual: Array | None, periods: Array
+    ) -> Causes:
         """Return the filters on the readings, with each gap filled at its channel's own step.
 
+        :param drivers: the channels of each.
         :param usual: the filters' start; by default the mean of what they are given.
         """
         own = [self.cells.take(self.cells.output == c) for c in range(len(self.steps))]
@@ -172,9 +175,15 @@ class Readings:
         places = np.concatenate([rows * len(columns) + column for rows, column in gaps])
         usual = values.mean(axis=0) if usual is None else usual
         filters = Filters(times, values, memories, float(self.steps.min()), usual)
-        return Causes(filters, periods, places, np.concatenate(draws_by_column))
+        return Causes(
+            filters,
+            list(map(self._columns, drivers)),
+            periods,
+            places,
+            np.concatenate(draws_by_column),
+        )
 
-    def columns(self, channels: Array) -> Array:
+    def _columns(self, channels: Array) -> Array:
         """Return the filters' columns for these channels, of which a direction has two."""
         widths = 1 + self.filler.directions
         return np.flatnonzero(np.isin(np.repeat(np.arange(len(widths)), widths), channels))

@@ -46,7 +46,7 @@ class ResponseReport:
         return Effects(responses.of[p], responses.causes, self.cells.x[self.cells.output == p, 0])
 
     def _channels(self, driver: int) -> Array:
-        return self.readings.columns(self.columns.channels[driver])
+        return self.scaling.responses.causes.drivers[driver]
 
     def _values(self, p: int) -> Array:
         """Return an output's values in the model's units."""
@@ -60,25 +60,29 @@ class ResponseReport:
 
     def shares(self, p: int) -> Array:
         """Return each driver's share of an output's variance, after its transform."""
-        channels = list(map(self._channels, range(len(self.columns.drivers))))
-        shares = self._effects(p).variances(channels) / self.scaling.outputs[p].scale ** 2
+        shares = self._effects(p).variances() / self.scaling.outputs[p].scale ** 2
         return np.asarray(shares / max(self._values(p).var(), shares.sum()))
+
+    def acting(self, p: int) -> list[int]:
+        """Return the drivers that an output answers to."""
+        response, drivers = self.scaling.responses.of.get(p), range(len(self.columns.drivers))
+        if response is None:
+            return []
+        return [d for d in drivers if response.basis.surface.straight[:, self._channels(d)].any()]
 
     def table(self, names: list[Hashable]) -> pd.DataFrame:
         """Return the share and the memory for each output and driver."""
-        rows = []
+        outputs = [p for p, name in enumerate(names) if name not in self.columns.names]
+        found = np.tile([0.0, np.nan], (len(names), len(self.columns.drivers), 1))
         with serial_blas():
             for p in self.outputs:
-                memories = (
-                    self._effects(p).memory(self._channels(d))
-                    for d in range(len(self.columns.drivers))
-                )
-                rows += [
-                    (names[p], *own)
-                    for own in zip(self.columns.names, self.shares(p), memories, strict=True)
+                effects, found[p, :, 0] = self._effects(p), self.shares(p)
+                found[p, self.acting(p), 1] = [
+                    effects.memory(self._channels(d)) for d in self.acting(p)
                 ]
-        table = pd.DataFrame(rows, columns=["output", "driver", "share", "memory"])
-        return table.set_index(["output", "driver"])
+        rows = [(names[p], name) for p in outputs for name in self.columns.names]
+        index = pd.MultiIndex.from_tuples(rows, names=["output", "driver"])
+        return pd.DataFrame(found[outputs].reshape(-1, 2), index, ["share", "memory"])
 
     def _bands(self, p: int, moments: Array, reach: float) -> Array:
         """Return changes in the user's units, from the output's median where it is transformed."""

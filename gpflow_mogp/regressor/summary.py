@@ -311,5 +311,7 @@ def component_table(fitted: Fitted, scale: Array) -> pd.DataFrame:
     if not tables:
         return pd.DataFrame()
     table = pd.concat(tables).sort_values("number", kind="stable")
-    table = table[~table["number"].isin(np.flatnonzero(fitted.given_outputs))].drop(columns="number")
+    table = table[~table["number"].isin(np.flatnonzero(fitted.given_outputs))].drop(
+        columns="number"
+    )
     return table.set_index(["output", "component", "input"]).dropna(axis=1, how="all")

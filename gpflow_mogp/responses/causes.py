@@ -9,7 +9,7 @@ from .._types import Array
 from .filters import Filters
 from .surface import Features, calendar
 
-CHUNK = 4096  # times whose features are worked on together
+_CHUNK = 4096  # times whose features are worked on together
 _RARE_JUMP, _AFTERMATH = 3.0, 2  # in root mean squares of a driver's jumps, and in readings
 
 
@@ -18,6 +18,8 @@ class Causes:
     """Filters on readings whose gaps are filled, and the seasons."""
 
     filters: Filters
+    drivers: list[Array]
+    """The channels of each."""
     periods: Array  # [S]
     gaps: Array  # [G], the places of filled values in the flattened readings
     draws: Array  # [G, K], joint draws of those
@@ -28,7 +30,7 @@ class Causes:
 
     def chunks(self, time: Array) -> Iterator[Features]:
         """Yield the features at these times, in order, and in bounded memory."""
-        return (self(time[start : start + CHUNK]) for start in range(0, max(len(time), 1), CHUNK))
+        return (self(time[start : start + _CHUNK]) for start in range(0, max(len(time), 1), _CHUNK))
 
     def alternatives(self) -> Iterator["Causes"]:
         """Yield the same with each of the draws in the gaps."""

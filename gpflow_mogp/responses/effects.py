@@ -38,12 +38,12 @@ class Effects:
     def _mean(self, features: Features) -> Array:
         return self.response.basis.combined(features, self.response.weights)
 
-    def variances(self, drivers: list[Array]) -> Array:
-        """Share out the variance that the drivers cause together, given each one's channels.
+    def variances(self) -> Array:
+        """Share out the variance that the drivers cause together.
 
         Each gets in proportion to what changes when it alone is held at its usual value.
         """
-        features = self._some(_SHARE_TIMES)
+        features, drivers = self._some(_SHARE_TIMES), self.causes.drivers
         whole = self._mean(features)
         *alone, together = (
             np.var(whole - self._mean(_held(features, own, 0.0)))

@@ -7,26 +7,40 @@ import numpy as np
 from .._types import Array
 from ..numerics.family import Shape, envelope
 from .causes import Causes
-from .relevance import learn_surface, sample_size, spread_out
+from .relevance import MOST_VALUES, learn_surface, rough_shapes, spread_out
 from .remainder import Remainder, fit_remainder
 from .response import Response, Series, row_squares
+from .selection import select_drivers
 from .surface import JITTER, Basis, Features, Surface
 
 _CENTRES, _CANDIDATES = 600, 4000
 _LEFT_TO_EXPLAIN = 1e-5  # of the Matérn's variance, at which no more centres are needed
-SEED = 0
 # The remainder and the weights are fitted in turn, until a round gains so little per value.
 _MOST_ROUNDS, _SETTLED = 4, 0.2
 _SMOOTH_STEPS, _SMOOTH_SHARE = (4.0, 30.0), 0.1  # the smooth curves, and their start
 _BLUR_QUANTILE = 0.95
+_LEAST_VALUES = 5
 
 
-def fit_response(causes: Causes, series: Series) -> tuple[Response, float, Array]:
-    """Return the response of values about zero, its negative log evidence, and the values used."""
-    sure = ~causes.is_filled(series.time)
-    used = sure | (sure.sum() < min(sample_size(), len(sure) / 2))
-    time, y, known = series = series.take(used)
-    response, loss = _first_response(causes, series).given(causes, series)
+def sure_values(causes: Causes, time: Array) -> Array:
+    """Return a mask of the values to learn from: those with measured drivers, if they suffice."""
+    sure = ~causes.is_filled(time)
+    return np.asarray(sure | (sure.sum() < min(MOST_VALUES, len(sure) / 2)))
+
+
+def acting_channels(causes: Causes, series: Series) -> Array:
+    """Return the channels of the drivers that values about zero answer to."""
+    if len(series.y) < _LEAST_VALUES or not np.ptp(series.y):
+        return np.zeros(0, int)
+    shapes = rough_shapes(series.time, step := _step(causes, series.time))
+    variances = np.full(len(shapes) + 1, series.y.var() / len(shapes))
+    return select_drivers(causes, series, _with_smooth_curves(shapes, variances, step))
+
+
+def fit_response(causes: Causes, series: Series, channels: Array) -> tuple[Response, float]:
+    """Return the response of values about zero to some channels, and its negative log evidence."""
+    time, y, known = series
+    response, loss = _first_response(causes, series, channels).given(causes, series)
     for _ in range(_MOST_ROUNDS):
         weights = np.column_stack([response.weights, response.drawn().weights])
         mean, drawn = response.at(causes, time, weights).T
@@ -36,27 +50,33 @@ def fit_response(causes: Causes, series: Series) -> tuple[Response, float, Array
         response, loss = response.given(causes, noisy)
         if last - loss < _SETTLED * len(y):
             break
-    return response, loss, used
+    return response, loss
 
 
-def _first_response(causes: Causes, series: Series) -> Response:
+def _step(causes: Causes, time: Array) -> float:
+    apart = np.diff(np.unique(time))
+    return float(np.median(apart)) if len(apart) else causes.filters.step
+
+
+def _with_smooth_curves(shapes: list[Shape], variances: Array, step: float) -> Remainder:
+    smooth = [Shape("matern32", steps * step) for steps in _SMOOTH_STEPS]
+    variances = np.insert(variances, -1, [_SMOOTH_SHARE * variances[-1]] * len(smooth))
+    return Remainder.of([*shapes, *smooth], variances)
+
+
+def _first_response(causes: Causes, series: Series, channels: Array) -> Response:
     """Return a response with its relevances learned from a sample, and no weights yet."""
-    rng, (time, y, _) = np.random.default_rng(SEED), series
-    apart, scale = np.diff(np.unique(time)), y.std() or 1.0
-    step = float(np.median(apart)) if len(apart) else causes.filters.step
-    sample = spread_out(len(y), sample_size(), rng)
-    features, units = causes(time[sample]), _units(causes, time)
+    rng, (time, y, _) = np.random.default_rng(0), series
+    scale, step, sample = y.std(), _step(causes, time), spread_out(len(y), MOST_VALUES, rng)
+    features, units = causes(time[sample]), _units(causes, time, channels)
     found, shapes, variances = learn_surface(features, y[sample] / scale, units, step)
     surface = replace(found, straight=found.straight * scale, deviation=found.deviation * scale)
     candidates = causes(time[spread_out(len(y), _CANDIDATES, rng)])
     basis = Basis(surface, _centres(surface, candidates, rng), scale)
-    shapes = [*shapes, *(Shape("matern32", steps * step) for steps in _SMOOTH_STEPS)]
-    variances = np.insert(variances, -1, [_SMOOTH_SHARE * variances[-1]] * len(_SMOOTH_STEPS))
+    remainder = _with_smooth_curves(shapes, variances * scale**2, step)
     none = np.zeros(basis.num_lines + len(basis.centres))
     blur = float(np.quantile(basis.unexplained(features), _BLUR_QUANTILE))
-    return Response(
-        basis, Remainder.of(shapes, variances * scale**2), none, none[:, None], none, blur
-    )
+    return Response(basis, remainder, none, none[:, None], none, blur)
 
 
 def _centres(surface: Surface, candidates: Features, rng: np.random.Generator) -> Array:
@@ -78,12 +98,15 @@ def _centres(surface: Surface, candidates: Features, rng: np.random.Generator) -
     return np.asarray(candidates.flat[chosen])
 
 
-def _units(causes: Causes, time: Array) -> Array:
-    """Return the deviation `[L, C + 1]` of each feature, or a guess where it does not vary."""
+def _units(causes: Causes, time: Array, channels: Array) -> Array:
+    """Return the deviation `[L, C + 1]` of each feature of these channels, and else infinity."""
     filters = causes.filters
     seen = filters(time[:: len(time) // 2**15 + 1]).std(axis=0)
-    overall = np.r_[filters.values.std(axis=0), 1.0]
-    size = np.r_[np.abs(filters.usual), 1.0]
-    guess = np.where(overall > 1e-9 * size, overall, np.where(size > 0, size, 1.0))
-    seen[:, -1] = 1.0  # the unknown past may be as far off as any feature ever is
-    return np.where(seen > 1e-6 * guess, seen, guess)
+    units = np.full(seen.shape, np.inf)
+    # A level that the output never met may still be asked about.
+    overall = filters.values.std(axis=0)[channels]
+    units[:, channels] = np.where(
+        seen[:, channels] > 1e-6 * overall, seen[:, channels], np.where(overall > 0, overall, 1.0)
+    )
+    units[:, -1] = 1.0  # the unknown past may be as far off as any feature ever is
+    return units

@@ -15,15 +15,18 @@ from ..numerics.family import Shape, envelope
 from ..numerics.triangular import cholesky
 from .surface import Features, Surface, squared_distances
 
-_SAMPLE, _NUM_SAMPLES, _STEPS = 600, 2, 40
+# Each sample is fitted by itself, and the logarithms are averaged. That predicts long gaps better
+# than one fit to them all, which follows quirks that the samples share.
+_SAMPLE, _NUM_SAMPLES, _STEPS = 400, 6, 30
+MOST_VALUES = _SAMPLE * _NUM_SAMPLES
 # A fifth of the output's deviation counts as noise here, whatever the data say. Otherwise the fine
 # wiggles of a precise series would decide the relevances, and not the swings that drivers explain.
 LEAST_NOISE = 0.04
 # The priors, as a median and the deviation of the logarithm; sizes are in the output's deviations.
 _OWN, _OF_DRIVER, _OF_MEMORY = 0.6, 0.8, 0.8
-_CURVED = 0.5  # the median relevance of all features together in the Matérn; in the lines, one
-_SEASON, _DEVIATION, _REST = (0.37, 1.5), (0.5, 0.6), (0.1, 2.0)
-_TIME = (0.2, 0.3)  # a response may age, but what changes faster than that is the mixture's
+CURVED = 0.8  # the median relevance of all features together in the Matérn; in the lines, one
+SEASON, DEVIATION, _REST = (0.4, 0.4), (0.5, 0.6), (0.1, 2.0)
+TIME = (0.2, 0.3)  # a response may age, but what changes faster than that is the mixture's
 _RUNGS, _FIRST_RUNG = 4, 4.0  # of the rough curves in time that stand in for the mixture
 
 
@@ -43,25 +46,27 @@ def spread_out(count: int, size: int, rng: np.random.Generator) -> Array:
     return np.asarray(rng.integers(edges[:-1], edges[1:]))
 
 
-def sample_size() -> int:
-    """Return the most values that `learn_surface` should be given."""
-    return _SAMPLE * _NUM_SAMPLES
+def rough_shapes(time: Array, step: float) -> list[Shape]:
+    """Return the curves that stand in for the mixture."""
+    first = _FIRST_RUNG * step
+    scales = np.geomspace(first, max(np.ptp(time) / 2, first), _RUNGS)
+    return [Shape("matern12", float(scale)) for scale in scales]
 
 
 def learn_surface(features: Features, y: Array, units: Array, step: float) -> Learned:
-    """Return the most probable relevances, given standardised values in order of time.
+    """Return the most probable relevances, given up to `MOST_VALUES` standardised values in order.
 
-    :param units: `[L, C + 1]`, the usual size of each feature.
+    :param units: `[L, C + 1]`, the usual size of each feature, or infinity to leave it out.
     :param step: the usual time between the output's values.
     """
-    objective = Objective(features, y, units, step)
-    limits = {"maxfun": _STEPS, "maxiter": _STEPS}
-    # Six deviations of the prior keep a line search from overflowing.
-    start, bounds = np.zeros(objective.size), optimize.Bounds(-6.0, 6.0)
-    found = optimize.minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
-    )
-    return objective.unpack(found.x)
+    count, found = 1 if len(y) <= 2 * _SAMPLE else -(-len(y) // _SAMPLE), []
+    for own in (slice(first, None, count) for first in range(count)):
+        objective = Objective(features.take(own), y[own], units, step)
+        # Six deviations of the prior keep a line search from overflowing.
+        limits = {"bounds": optimize.Bounds(-6, 6), "options": {"maxfun": _STEPS}}
+        start = np.zeros(objective.size)
+        found.append(optimize.minimize(objective, start, jac=True, method="L-BFGS-B", **limits).x)
+    return objective.unpack(np.mean(found, axis=0))
 
 
 class Objective:
@@ -69,28 +74,25 @@ class Objective:
 
     def __init__(self, features: Features, y: Array, units: Array, step: float) -> None:
         time, (L, width) = features.calendar[:, -1], units.shape
-        span, seasons = max(np.ptp(time), step), features.calendar.shape[1] // 2
-        scales = np.geomspace(_FIRST_RUNG * step, max(span / 2, _FIRST_RUNG * step), _RUNGS)
-        self._shapes = [Shape("matern12", scale) for scale in scales]
-        self._base = np.array([1, _CURVED])[:, None, None] / units / np.sqrt(L * (width - 1))
+        seasons, self._shapes = features.calendar.shape[1] // 2, rough_shapes(time, step)
+        self._base = (
+            np.array([1, CURVED])[:, None, None] / units / np.sqrt(np.isfinite(units).sum() - L)
+        )
         priors = [
             (1.0, _OWN, 2 * L * width),
             (1.0, _OF_DRIVER, 2 * width),
             (1.0, _OF_MEMORY, 2 * L),
-            (*_SEASON, seasons),
-            (_TIME[0] / max(time.std(), step), _TIME[1], 1),
-            (*_DEVIATION, 1),
+            (*SEASON, seasons),
+            (TIME[0] / max(time.std(), step), TIME[1], 1),
+            (*DEVIATION, 1),
             (*_REST, _RUNGS + 1),
         ]
         medians, deviations, sizes = zip(*priors, strict=True)
         self._centre, self._spread = np.repeat([np.log(medians), deviations], sizes, axis=1)
         self._ends, self.size = np.cumsum(sizes)[[0, 1, 2, 4, 5]], sum(sizes)
-        count = -(-len(y) // int(1.3 * _SAMPLE))  # a few more values are not worth a second sample
-        self._samples = []
-        for own in (slice(first, None, count) for first in range(count)):
-            lags = (time[own, None] - time[own]).ravel()
-            rungs = np.array([envelope("matern12", (lags / scale) ** 2) for scale in scales])
-            self._samples.append((features.take(own), y[own], rungs))
+        lags = (time[:, None] - time).ravel()
+        rungs = np.array([envelope(kind, (lags / scale) ** 2) for kind, scale, _ in self._shapes])
+        self._sample = features, y, rungs
 
     def unpack(self, normal: Array) -> Learned:
         """Return what the parameters stand for."""
@@ -103,9 +105,8 @@ class Objective:
 
     def __call__(self, normal: Array) -> tuple[float, Array]:
         """Return the loss and its gradient."""
-        learned = self.unpack(normal)
-        losses, gradients = zip(*(_loss(learned, *own) for own in self._samples), strict=True)
-        return sum(losses) + normal @ normal / 2, normal + self._spread * sum(gradients)
+        loss, gradient = _loss(self.unpack(normal), *self._sample)
+        return loss + normal @ normal / 2, normal + self._spread * gradient
 
 
 def _loss(learned: Learned, features: Features, y: Array, rungs: Array) -> tuple[float, Array]:

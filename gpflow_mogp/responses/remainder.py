@@ -1,5 +1,6 @@
 """What a response leaves of one output: a few curves in time, and noise that may grow with it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +54,27 @@ class Remainder:
         cells = Cells.of(time, np.zeros(len(time), int), columns, known + self.noise, most=1)
         return Sweep(Chain.of(self.family), cells, head)
 
+    def products(
+        self, time: Array, y: Array, known: Array, chunks: Iterable[Array]
+    ) -> tuple[Array, float]:
+        """Return `Zᵀ K⁻¹ Z` and the negative log density of y, where Z is y and further columns.
+
+        :param chunks: those columns, some rows at a time.
+        """
+        head, means, products, loss, start = None, None, np.zeros(()), 0.0, 0
+        for columns in chunks:
+            own, start = slice(start, start + len(columns)), start + len(columns)
+            sweep = self.sweep(time[own] - time[:1], y[own, None], known[own], head)
+            if means is None:
+                means = np.zeros((len(sweep.chain.gain), columns.shape[1] + 1))
+            whitened = sweep.whiten(np.column_stack([y[own], columns]), means)
+            head, loss, products = (
+                sweep.heads[-1],
+                loss + sweep.loss,
+                products + whitened.T @ whitened,
+            )
+        return products, loss
+
     def smoothed(self, time: Array, columns: Array, known: Array, asked: Array) -> Array:
         """Return the posterior means `[M, R]` at some times, if the values were each column."""
         if not len(time) or not len(asked):
@@ -63,6 +85,11 @@ class Remainder:
         noise = np.r_[known, np.full(len(asked), np.inf)][order]
         solved = self.sweep(times[order], padded, noise).smooth()[1]
         return np.asarray(-solved[np.argsort(order)[len(time) :]])
+
+
+def fit_evenly(start: Remainder, time: Array, y: Array, known: Array) -> Remainder:
+    """Return the likeliest variances for values in order of time, with the same noise for all."""
+    return _descend(start, time, y, known, np.ones((len(y), 1)))[0]
 
 
 def fit_remainder(

@@ -9,7 +9,7 @@ from .._types import Array
 from ..engines.blocks.posterior import draw_jointly
 from ..numerics.family import envelope
 from ..numerics.triangular import cholesky, squares, whiten
-from .causes import CHUNK, Causes
+from .causes import Causes
 from .remainder import Growth, Remainder
 from .surface import Basis, squared_distances
 
@@ -58,15 +58,8 @@ class Response:
 
     def given(self, causes: Causes, series: Series) -> tuple["Response", float]:
         """Return it with the posterior of its weights, and the negative log evidence."""
-        size, head, means, loss = len(self.weights), None, None, 0.0
-        products = np.zeros((size + 1, size + 1))
-        for number, features in enumerate(causes.chunks(series.time)):
-            time, y, known = series.take(slice(number * CHUNK, (number + 1) * CHUNK))
-            sweep = self.remainder.sweep(time - series.time[:1], y[:, None], known, head)
-            means = np.zeros((len(sweep.chain.gain), size + 1)) if means is None else means
-            whitened = sweep.whiten(np.column_stack([y, self.basis(features)]), means)
-            products += whitened.T @ whitened
-            head, loss = sweep.heads[-1], loss + sweep.loss
+        size, chunks = len(self.weights), map(self.basis, causes.chunks(series.time))
+        products, loss = self.remainder.products(*series, chunks)
         factor = cholesky(products[1:, 1:] + np.eye(size))
         explained = whiten(factor, products[1:, 0])
         weights, root = (whiten(factor, own, transposed=True) for own in (explained, _sketch(size)))

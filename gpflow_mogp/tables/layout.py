@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import Literal, NotRequired, TypedDict, cast
+from typing import Literal, TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,12 @@ _TIME_OR_PLACE = re.compile(
 )
 
 
-class Layout(TypedDict):
+class _WithDrivers(TypedDict, total=False):
+    labels: list[Hashable]
+    """Drivers that are no outputs, since they hold categories or booleans."""
+
+
+class Layout(_WithDrivers):
     """The part of each column of a table. Those that are not listed again pass through."""
 
     columns: list[Hashable]
@@ -37,8 +42,6 @@ class Layout(TypedDict):
     outputs: list[Hashable]
     empty: list[Hashable]
     """Columns that would be outputs if they had any value."""
-    labels: NotRequired[list[Hashable]]
-    """Drivers that are no outputs, since they hold categories or booleans."""
 
 
 def whole_frame(table: Table) -> pd.DataFrame:
