@@ -23,7 +23,7 @@ from benchmarks.report import record
 
 _WEEK, _WEEKS = 168, 20
 _LEVELS = np.arange(1, 10)[:, None, None] / 10
-_WEATHER, _BRIGHT = ["Rg", "Tair", "Tsoil", "VPD"], 500  # W/m²
+WEATHER, BRIGHT = ["Rg", "Tair", "Tsoil", "VPD"], 500  # W/m²
 _DRAWS = 5  # of a flux's gaps; one has only about 70 values at each hour, from a few spells
 
 
@@ -51,7 +51,7 @@ def ett(earlier: int) -> None:
     record("calendars", task="ett", loss=each.mean(), each=each, seconds=np.mean(seconds))
 
 
-def _flux_gaps(length: int, seed: int) -> np.ndarray:
+def flux_gaps(length: int, seed: int) -> np.ndarray:
     """Return a mask of 15% of the rows, in stretches of an hour to twelve days."""
     rng, hidden = np.random.default_rng(seed), np.zeros(length, bool)
     while hidden.mean() < 0.15:
@@ -76,7 +76,7 @@ def _record_hours(name: str, draws: list[pd.DataFrame]) -> None:
     found = {"coverage": inside.mean(), "least": by_hour.min(), "most": by_hour.max()}
     found["least_in_one_draw"] = min(own.groupby("hour")["inside"].mean().min() for own in draws)
     if cells["light"].notna().any():
-        found["bright"] = inside[cells["light"] > _BRIGHT].mean()
+        found["bright"] = inside[cells["light"] > BRIGHT].mean()
         found["dark"] = inside[cells["light"] == 0].mean()
     record("calendars", task="hours", table=name, **found)
 
@@ -89,9 +89,9 @@ def hours(earlier: int) -> None:
     _record_hours("transformer, dated", [_held(dated, hidden, dated.index.hour)])
     tower = datasets.tharandt()
     for flux in ("NEE", "LE", "H"):
-        truth = tower[[flux, *_WEATHER]]
-        known = truth[_WEATHER].notna().all(axis=1).to_numpy()
-        gaps = [_flux_gaps(len(truth), earlier + 10 * draw) & known for draw in range(_DRAWS)]
+        truth = tower[[flux, *WEATHER]]
+        known = truth[WEATHER].notna().all(axis=1).to_numpy()
+        gaps = [flux_gaps(len(truth), earlier + 10 * draw) & known for draw in range(_DRAWS)]
         masks = [np.outer(own, truth.columns == flux) for own in gaps]
         _record_hours(f"Tharandt {flux}", [_held(truth, own, truth.index.hour) for own in masks])
 

@@ -14,7 +14,7 @@ from ..numerics.threads import serial_blas
 from ..numerics.workers import run_jobs
 from ..responses.causes import Causes
 from ..responses.filters import memories_for
-from ..responses.fitting import acting_channels, fit_response, sure_values
+from ..responses.fitting import SAME_WAVE, acting_channels, fit_response, sure_values
 from ..responses.response import Response, Series
 from ..series.survey import Survey
 from ..tables.cells import Cells
@@ -32,7 +32,6 @@ from .screening import ValueOptions, screened, warn_about_empty_outputs
 from .structure import surveyed
 
 _YEAR, _LEAST_YEARS = 365.25, 1.5  # in days; a year that has not come round again is a trend
-_SAME_WAVE = 0.02  # the share by which two frequencies may differ
 _LEAST_LEFT = 1e-4  # of an output's deviation, when its response is taken out
 
 
@@ -66,13 +65,14 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
     with serial_blas():
         plain = surveyed(schema, scaling, cells)[1]
     causes = replace(causes, periods=_seasons(schema, scaling, cells, plain))
-    scaling = _with_responses(settings, scaling, cells, causes, options)
+    waves = np.array(plain.frequencies) / scaling.input_scale[0]
+    scaling = _with_responses(settings, scaling, cells, causes, waves, options)
 
     def look_over(first: Scaling) -> tuple[Scaling, Survey]:
         # A response takes the steady part of a wave, by which its fading parts are found.
         scaling, seen = surveyed(schema, first, cells)
         new = [
-            f for f in seen.frequencies if not np.isclose(f, plain.frequencies, _SAME_WAVE, 0).any()
+            f for f in seen.frequencies if not np.isclose(f, plain.frequencies, SAME_WAVE, 0).any()
         ]
         return scaling, replace(
             seen, frequencies=[*new, *plain.frequencies], cycle=seen.cycle or plain.cycle
@@ -131,12 +131,17 @@ def _seasons(schema: Schema, scaling: Scaling, cells: Cells, survey: Survey) -> 
     periods = [survey.cycle.day * scaling.input_scale[0]] if survey.cycle else []
     yearly = schema.axes[0].kind in ("naive", "zoned") and np.ptp(cells.x) > _LEAST_YEARS * _YEAR
     if yearly:
-        periods = [own for own in periods if abs(own / _YEAR - 1) > _SAME_WAVE] + [_YEAR]
+        periods = [own for own in periods if abs(own / _YEAR - 1) > SAME_WAVE] + [_YEAR]
     return np.array(periods)
 
 
 def _with_responses(
-    settings: Settings, scaling: Scaling, cells: Cells, causes: Causes, options: ValueOptions
+    settings: Settings,
+    scaling: Scaling,
+    cells: Cells,
+    causes: Causes,
+    frequencies: Array,
+    options: ValueOptions,
 ) -> DrivenScaling:
     """Return a scaling that takes away one draw of each response."""
     outputs, jobs = list(scaling.outputs), {}
@@ -147,7 +152,10 @@ def _with_responses(
             if options.transforms[p] == "auto" and outputs[p].transform is not None:
                 scales.append(OutputScale.of(cells.y[own], None, options.bounds[p]))
             jobs[p] = cells.take(own[np.argsort(cells.x[own, 0], kind="stable")]), scales
-    results, responses = run_jobs(partial(_respond, causes), jobs.values(), settings.n_jobs), {}
+    results, responses = (
+        run_jobs(partial(_respond, causes, frequencies), jobs.values(), settings.n_jobs),
+        {},
+    )
     bar = progress_bar("Responses", len(jobs)) if wants_progress(settings.verbose) else None
     for p, found in zip(jobs, results, strict=True):
         if found is not None:
@@ -162,7 +170,7 @@ def _with_responses(
 
 
 def _respond(
-    causes: Causes, job: tuple[Cells, list[OutputScale]]
+    causes: Causes, frequencies: Array, job: tuple[Cells, list[OutputScale]]
 ) -> tuple[OutputScale, Response] | None:
     """Return a draw of one output's response, if it has any, under the likelier transform.
 
@@ -174,9 +182,9 @@ def _respond(
         Series(cells.x[:, 0], scale.scale * scale.forward(cells.y), (slope * cells.y_std) ** 2)
         for scale, slope in zip(scales, slopes, strict=True)
     ]
-    if not len(channels := acting_channels(causes, series[0])):
+    if not len(channels := acting_channels(causes, series[0], frequencies)):
         return None
-    fits = [fit_response(causes, own, channels) for own in series]
+    fits = [fit_response(causes, own, frequencies, channels) for own in series]
     best = int(np.argmin([loss for _, loss in fits] - np.log(slopes).sum(axis=1)))
     scale, response, (time, y, _) = scales[best], fits[best][0].drawn(), series[best]
     left = np.std(y - response.at(causes, time))

@@ -17,7 +17,9 @@ _CENTRES, _CANDIDATES = 600, 4000
 _LEFT_TO_EXPLAIN = 1e-5  # of the Matérn's variance, at which no more centres are needed
 # The remainder and the weights are fitted in turn, until a round gains so little per value.
 _MOST_ROUNDS, _SETTLED = 4, 0.2
-_SMOOTH_STEPS, _SMOOTH_SHARE = (4.0, 30.0), 0.1  # the smooth curves, and their start
+_SMOOTH_STEPS, _MOST_WAVES, _LASTING = (4.0, 30.0), 3, 100.0  # the last in spans
+_FIRST_SHARE = 0.1  # of the noise, at which smooth curves and waves start
+SAME_WAVE = 0.02  # the share by which two frequencies may differ
 _BLUR_QUANTILE = 0.95
 _LEAST_VALUES = 5
 
@@ -28,19 +30,24 @@ def sure_values(causes: Causes, time: Array) -> Array:
     return np.asarray(sure | (sure.sum() < min(MOST_VALUES, len(sure) / 2)))
 
 
-def acting_channels(causes: Causes, series: Series) -> Array:
-    """Return the channels of the drivers that values about zero answer to."""
+def acting_channels(causes: Causes, series: Series, frequencies: Array) -> Array:
+    """Return the channels of the drivers that values about zero answer to.
+
+    :param frequencies: of the waves that the values show, the strongest first.
+    """
     if len(series.y) < _LEAST_VALUES or not np.ptp(series.y):
         return np.zeros(0, int)
-    shapes = rough_shapes(series.time, step := _step(causes, series.time))
+    shapes = rough_shapes(series.time, _step(causes, series.time))
     variances = np.full(len(shapes) + 1, series.y.var() / len(shapes))
-    return select_drivers(causes, series, _with_smooth_curves(shapes, variances, step))
+    return select_drivers(causes, series, _stand_in(causes, series, shapes, variances, frequencies))
 
 
-def fit_response(causes: Causes, series: Series, channels: Array) -> tuple[Response, float]:
+def fit_response(
+    causes: Causes, series: Series, frequencies: Array, channels: Array
+) -> tuple[Response, float]:
     """Return the response of values about zero to some channels, and its negative log evidence."""
     time, y, known = series
-    response, loss = _first_response(causes, series, channels).given(causes, series)
+    response, loss = _first_response(causes, series, frequencies, channels).given(causes, series)
     for _ in range(_MOST_ROUNDS):
         weights = np.column_stack([response.weights, response.drawn().weights])
         mean, drawn = response.at(causes, time, weights).T
@@ -58,13 +65,24 @@ def _step(causes: Causes, time: Array) -> float:
     return float(np.median(apart)) if len(apart) else causes.filters.step
 
 
-def _with_smooth_curves(shapes: list[Shape], variances: Array, step: float) -> Remainder:
-    smooth = [Shape("matern32", steps * step) for steps in _SMOOTH_STEPS]
-    variances = np.insert(variances, -1, [_SMOOTH_SHARE * variances[-1]] * len(smooth))
-    return Remainder.of([*shapes, *smooth], variances)
+def _stand_in(
+    causes: Causes, series: Series, rough: list[Shape], variances: Array, frequencies: Array
+) -> Remainder:
+    """Return rough curves and noise, with smooth curves and the waves that no season explains."""
+    step, span = _step(causes, series.time), np.ptp(series.time)
+    cycles = np.outer(frequencies, causes.periods)
+    seasonal = np.any((cycles > 0.5) & (np.abs(cycles - cycles.round()) < SAME_WAVE), axis=1)
+    more = [Shape("matern32", steps * step) for steps in _SMOOTH_STEPS]
+    more += [
+        Shape("matern12", _LASTING * span, own) for own in frequencies[~seasonal][:_MOST_WAVES]
+    ]
+    variances = np.insert(variances, -1, [_FIRST_SHARE * variances[-1]] * len(more))
+    return Remainder.of([*rough, *more], variances)
 
 
-def _first_response(causes: Causes, series: Series, channels: Array) -> Response:
+def _first_response(
+    causes: Causes, series: Series, frequencies: Array, channels: Array
+) -> Response:
     """Return a response with its relevances learned from a sample, and no weights yet."""
     rng, (time, y, _) = np.random.default_rng(0), series
     scale, step, sample = y.std(), _step(causes, time), spread_out(len(y), MOST_VALUES, rng)
@@ -73,7 +91,7 @@ def _first_response(causes: Causes, series: Series, channels: Array) -> Response
     surface = replace(found, straight=found.straight * scale, deviation=found.deviation * scale)
     candidates = causes(time[spread_out(len(y), _CANDIDATES, rng)])
     basis = Basis(surface, _centres(surface, candidates, rng), scale)
-    remainder = _with_smooth_curves(shapes, variances * scale**2, step)
+    remainder = _stand_in(causes, series, shapes, variances * scale**2, frequencies)
     none = np.zeros(basis.num_lines + len(basis.centres))
     blur = float(np.quantile(basis.unexplained(features), _BLUR_QUANTILE))
     return Response(basis, remainder, none, none[:, None], none, blur)
