@@ -78,7 +78,7 @@ class FilteredInputs(gpflow.Module):
         return len(self.memories), len(self.usual) + 1
 
     def deviations(self) -> Array:
-        """Return how much each result varies over the readings, `[L, C + 1]`; one where none does."""
+        """Return how much each result `[L, C + 1]` varies over the readings, or else one."""
         found = self._states.std(axis=0)
         found[:, -1] = 1.0
         return np.where(found > 0, found, 1.0)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from typing import Any
 
 import gpflow
 import numpy as np
@@ -89,7 +90,7 @@ class OutputResponse(gpflow.functions.MeanFunction, gpflow.functions.Function):
         return total + self.kernel.deviations[p] * curves
 
 
-def _as_centres(centres: Values | Sequence[Values], kernel: Response) -> list[Array]:
+def _as_centres(centres: Any, kernel: Response) -> list[Array]:
     inputs = kernel.inputs
     width = int(np.prod(inputs.shape)) + 2 * len(inputs.periods) + 1
     if len(centres) and np.ndim(centres[0]) < 2:

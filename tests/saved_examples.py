@@ -14,6 +14,7 @@ import pandas as pd
 import tensorflow_probability as tfp
 
 import gpflow_mogp as mogp
+from driver_support import building, without
 from gpflow_mogp import inducing, models, penalties
 from series_support import fit, hours, office
 from support import ALL_KERNELS, make_kernel, perturb
@@ -140,7 +141,28 @@ def _with_structure():
     return regressor
 
 
+def _with_drivers():
+    """With a gap in a driver, a category, and noise that grows."""
+    table = building(rows=240).set_axis(
+        pd.date_range("2024-03-01", periods=240, freq="2h", tz="Europe/Paris")
+    )
+    table["load"] *= 1 + 0.1 * np.random.default_rng(0).normal(size=240)
+    options = {"drivers": ["outside", "shut", "mode"], "output_transform": None, "max_iter": 3}
+    imputer = mogp.MOGPImputer(random_state=0, **options).fit(
+        without(table, "outside", slice(13, 17))
+    )
+    assert imputer.record_.scaling.responses.of[1].growth is not None
+    return imputer
+
+
+def _responding():
+    inputs = mogp.FilteredInputs(_table(2)[0], _table(2)[1][:, 0], periods=[3.0])
+    kernel = mogp.kernels.Response(3, inputs)
+    return models.MOGPR(_data(), kernel, mean_function=mogp.OutputResponse(kernel, [-1.0, 1.0]))
+
+
 MODELS = {
+    "response": _responding,
     "mogpr": _exact,
     "fourier": lambda: models.FourierMOGPR(_data(), make_kernel("mixture", D=1)),
     "neighbors": lambda: models.NeighborMOGPR(_data(), make_kernel("mosm", D=1), num_neighbors=4),
@@ -172,6 +194,7 @@ REGRESSORS = {
     "regressor-background": _with_background,
     "regressor-structure": _with_structure,
     "imputer": _imputer,
+    "imputer-drivers": _with_drivers,
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),
 }
 NAMES = [*(f"kernel-{name}" for name in ALL_KERNELS), *MODELS, *REGRESSORS]

@@ -50,13 +50,16 @@ class Response(StackedKernel):
                 f"inputs must be mogp.FilteredInputs(times, values), not a {type(inputs).__name__}."
             )
         self.inputs, P = inputs, self.num_outputs
-        even, size = self._even_relevances(), (P, *inputs.shape)
+        size = (P, *inputs.shape)
+        even = np.broadcast_to(self._even_relevances(), size)
         slow = np.r_[
             np.full(len(inputs.periods), SEASON[0]), TIME[0] / max(inputs.times.std(), inputs.step)
         ]
         self.straight = make_parameter("straight", straight, even, size, positive=True)
         self.curved = make_parameter("curved", curved, CURVED * even, size, positive=True)
-        self.seasonal = make_parameter("seasonal", seasonal, slow, (P, len(slow)), positive=True)
+        self.seasonal = make_parameter(
+            "seasonal", seasonal, np.tile(slow, (P, 1)), (P, len(slow)), positive=True
+        )
         self.deviations = make_parameter(
             "deviations", deviations, DEVIATION[0], (P,), positive=True
         )

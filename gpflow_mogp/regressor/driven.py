@@ -1,6 +1,6 @@
 """A fit whose outputs respond to drivers: the responses, and a model of what they leave."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
@@ -21,6 +21,8 @@ from .fitted import Fitted
 from .inference import Model
 from .readings import Readings
 from .response_report import ResponseReport
+
+_VAGUE = 1e3  # an error bar, in the model's units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +60,10 @@ class DrivenFit(Fitted):
         return DrivenModel(self.model, self.scaling, self.cells)
 
     @property
+    def feature_names(self) -> list[Hashable]:
+        return self.columns.features or super().feature_names
+
+    @property
     def report(self) -> ResponseReport:
         """What the responses say of each driver."""
         return ResponseReport(self.scaling, self.cells, self.columns, self.readings)
@@ -83,9 +89,9 @@ class DrivenFit(Fitted):
         causes = self.scaling.responses.causes
         if self.scenario is None:
             return causes
-        return self.scenario.causes(
-            self.columns.channels, causes.filters.memories, causes.filters.usual, causes.periods
-        )
+        same = causes.filters.memories, causes.filters.usual, causes.periods
+        found = self.scenario.causes(self.columns.channels, *same)
+        return found if self.learns else found.after_a_past_like(causes)
 
     def unchecked_cells(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
         bars = self.columns.error_bars(y_std)
@@ -119,9 +125,16 @@ class DrivenFit(Fitted):
         )
         if fitted is self or np.array_equal(fitted._asked.at(past.x[:, 0], past.output), past.y):
             return fitted
-        if len(self._of_responders(cells.observed())) and not len(self.unseen(cells)):
+        if len(seen := self._of_responders(cells.observed())) and not len(self.unseen(cells)):
             return fitted
-        return self.for_another_table().among(X, Y)
+        other = self.for_another_table()._with_scenario(X, Y, cells.x[:, 0])
+        return other if len(seen) else other._taking_in(self._placeholder(np.nanmin(cells.x)))
+
+    def _placeholder(self, time: float) -> Cells:
+        """Return a cell that says nothing, since a model cannot be conditioned on none."""
+        cell = self.cells.take(np.argmax(self.scaling.varies[self.cells.output], keepdims=True))
+        slope = self.scaling.outputs[cell.output[0]].slope(cell.y)
+        return replace(cell, x=np.array([[time]]), y_std=_VAGUE / slope)
 
     def updated(self, X: Table, Y: Table, y_std: Table) -> Fitted:
         cells = self.read(X, Y, y_std)
@@ -156,16 +169,9 @@ class DrivenFit(Fitted):
             self, scaling=scaling, model=conditioned(self.model, scaling.problem(self.cells))
         )
 
-    def for_another_table(self) -> Fitted:
-        responses = self.scaling.responses
-        kept = {p: own.with_another_past() for p, own in responses.of.items()}
-        return replace(
-            cast(DrivenFit, super().for_another_table()),
-            scaling=replace(self.scaling, responses=replace(responses, of=kept)),
-            readings=self.readings.emptied(),
-            scenario=None,
-            learns=False,
-        )
+    def for_another_table(self) -> "DrivenFit":
+        other = cast(DrivenFit, super().for_another_table())
+        return replace(other, readings=self.readings.emptied(), scenario=None, learns=False)
 
     def refilled(self, Y: Table, values: Array) -> Table:
         return self.columns.refilled(Y, values)

@@ -41,20 +41,12 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
     rng, columns = as_generator(settings.random_state), DriverColumns.of(settings.drivers, X, Y)
     schema = Schema.of(*columns.without(X, Y))
     _check_suits_drivers(settings, schema)
-    names = [*schema.output_names, *(d.name for d in columns.drivers if not d.is_output)]
-    every = ValueOptions.of(settings, names)
-    options = every.take(np.arange(len(schema.output_names)))
-    of_channels = every.take(
-        np.repeat(list(map(names.index, columns.names)), [d.width for d in columns.drivers])
-    )
+    options, of_channels = _value_options(settings, schema, columns)
     responds = np.array([name not in columns.names for name in schema.output_names])
-    options = options._replace(
-        transforms=list(np.where(responds, np.array(options.transforms, object), None))
-    )
     bars = columns.error_bars(y_std)
     cells = without_markers(schema.read_cells(*columns.without(X, Y), bars), options.markers)
     cells = cells.take(responds[cells.output] & ~np.isnan(cells.x[:, 0]))
-    readings, markers = _readings(columns, schema, columns.read(schema, X, Y), cells, of_channels)
+    readings = _readings(columns, schema, columns.read(schema, X, Y), cells, of_channels)
     span = np.ptp(cells.observed().x) if len(cells.observed()) else 0.0
     causes = readings.causes(
         columns.channels, memories_for(float(readings.steps.min()), span), None, np.zeros(0)
@@ -82,7 +74,9 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
     parts = {field.name: getattr(rest, field.name) for field in fields(rest)}
     parts |= {"markers": options.markers, "outliers": outliers}
     readings = replace(readings, filler=readings.filler.kept())
-    return DrivenFit(**parts, columns=columns, readings=readings, channel_markers=markers).settled()
+    return DrivenFit(
+        **parts, columns=columns, readings=readings, channel_markers=of_channels.markers
+    ).settled()
 
 
 def _check_suits_drivers(settings: Settings, schema: Schema) -> None:
@@ -97,17 +91,31 @@ def _check_suits_drivers(settings: Settings, schema: Schema) -> None:
         )
 
 
+def _value_options(
+    settings: Settings, schema: Schema, columns: DriverColumns
+) -> tuple[ValueOptions, ValueOptions]:
+    """Return those of the outputs, and those of the drivers' channels."""
+    names = [*schema.output_names, *(d.name for d in columns.drivers if not d.is_output)]
+    every = ValueOptions.of(settings, names)
+    for driver in columns.drivers:
+        if driver.levels is not None:  # its channels are shares
+            place = names.index(driver.name)
+            every.bounds[place], every.transforms[place] = (0.0, 1.0), None
+            if every.markers is not None:
+                every.markers[place] = []
+    places = [names.index(driver.name) for driver in columns.drivers for _ in range(driver.width)]
+    of_channels = every.take(np.array(places))
+    for place in places:
+        every.transforms[place] = None
+    return every.take(np.arange(len(schema.output_names))), of_channels
+
+
 def _readings(
     columns: DriverColumns, schema: Schema, given: Cells, cells: Cells, options: ValueOptions
-) -> tuple[Readings, list[list[float]] | None]:
-    """Return the first readings, and the markers of each channel."""
+) -> Readings:
     drivers = [driver for driver in columns.drivers for _ in range(driver.width)]
-    plain = np.array([driver.levels is None for driver in drivers])
-    markers = options.markers and [
-        own * int(is_plain) for own, is_plain in zip(options.markers, plain, strict=True)
-    ]
     channels = replace(schema, output_names=[driver.name for driver in drivers], layout=None)
-    seen = averaged(without_markers(given, markers).observed())
+    seen = averaged(without_markers(given, options.markers).observed())
     seen = without_codes(seen, channels, seen) if options.finds_outliers else seen
     own = dict(by_label(seen.output))
     for channel, driver in enumerate(drivers):
@@ -120,10 +128,9 @@ def _readings(
             DataWarning,
             stacklevel=user_level(),
         )
-    directions = plain & (np.array(options.transforms, object) == "degrees")
-    bounds = np.where(plain[:, None], options.bounds, [0.0, 1.0])
-    filler = Filler(channels, seen, directions, bounds, options.finds_outliers)
-    return Readings.of(given, cells.x[:, 0], filler), markers
+    directions = np.array(options.transforms, object) == "degrees"
+    filler = Filler(channels, seen, directions, options.bounds, options.finds_outliers)
+    return Readings.of(given, cells.x[:, 0], filler)
 
 
 def _seasons(schema: Schema, scaling: Scaling, cells: Cells, survey: Survey) -> Array:

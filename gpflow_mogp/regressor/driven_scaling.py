@@ -203,4 +203,4 @@ class Doubt:
             errors, normal = self._errors(p, time[own]), rng.standard_normal((len(own), count))
             far = response.beyond_draws(self.asked, time[own], normal)
             found[own] += (errors @ rng.standard_normal((errors.shape[1], count)) + far) / scale
-        return found
+        return np.asarray(found)

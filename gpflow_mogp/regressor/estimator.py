@@ -319,15 +319,15 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def n_features_in_(self) -> int:
         """The number of input columns."""
-        return len(self.record_.schema.axes)
+        return len(self.record_.feature_names)
 
     @property
     def feature_names_in_(self) -> Array:
         """The names of the input columns, if all were strings."""
-        schema = self.record_.schema
-        if not schema.named_inputs or not all(isinstance(n, str) for n in schema.input_names):
+        names = self.record_.feature_names
+        if not all(isinstance(name, str) for name in names):
             raise AttributeError("X had no column names.")
-        return np.array(schema.input_names, dtype=object)
+        return np.array(names, dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")

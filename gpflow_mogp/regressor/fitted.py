@@ -1,6 +1,6 @@
 """A trained model together with what it takes to speak the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -102,6 +102,12 @@ class Fitted:
     def given_outputs(self) -> Array:
         """Which outputs `[P]` are drivers, and so not the model's to predict."""
         return np.zeros(len(self.schema.output_names), bool)
+
+    @property
+    def feature_names(self) -> list[Hashable]:
+        """Of the input columns, with None for each if they had no names."""
+        schema = self.schema
+        return schema.input_names if schema.named_inputs else [None] * len(schema.axes)
 
     @property
     def whole_model(self) -> Model:

@@ -1,6 +1,7 @@
 """The drivers' readings, with their gaps filled by a fit of their own."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -161,7 +162,8 @@ class Readings:
             guesses = np.column_stack([self.predictor.median(x, channel), draws])
         times = np.unique(np.r_[self.cells.x[:, 0], x[:, 0]])
         times = times[np.diff(times, append=np.inf) > SAME_TIME * self.steps.min() / 2]
-        columns, gaps, draws_by_column = [], [], []
+        columns: list[Array] = []
+        gaps, draws_by_column = [], []
         for number, (cells, absent) in enumerate(zip(own, missing, strict=True)):
             order = np.argsort(ordered := np.r_[cells.x[:, 0], absent])
             # A slower channel holds its value over the times of the faster ones.
@@ -189,7 +191,8 @@ class Readings:
         return np.flatnonzero(np.isin(np.repeat(np.arange(len(widths)), widths), channels))
 
 
-_PARTS = {
+# What is filtered of a channel, by whether it is a direction.
+_PARTS: dict[bool, list[Callable[[Array], Array]]] = {
     False: [np.asarray],
     True: [lambda angle: np.sin(np.radians(angle)), lambda angle: np.cos(np.radians(angle))],
 }

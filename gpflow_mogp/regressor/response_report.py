@@ -128,9 +128,8 @@ class ResponseReport:
             along = np.linspace(0, 360, _POINTS)
             levels = np.column_stack([np.sin(np.radians(along)), np.cos(np.radians(along))])
         else:
-            along = np.linspace(
-                *effects.lasting_range(channels[0], effects.memory(channels)), _POINTS
-            )
+            low, high = effects.lasting_range(channels[0], effects.memory(channels))
+            along = np.linspace(low, high, _POINTS)
             levels = along[:, None]
         return Curve(along, self._bands(p, effects.to_levels(channels, levels), reach))
 

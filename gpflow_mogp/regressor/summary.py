@@ -187,8 +187,7 @@ def correlation_table(fitted: Fitted, partial: bool) -> pd.DataFrame:
     """
     if fitted.inference == "pairwise":
         raise ValueError("The pairwise model has no joint covariance. summary() shows its sharing.")
-    names, model = fitted.schema.output_names, fitted.model
-    noise = _noise(fitted)
+    names, noise = fitted.schema.output_names, _noise(fitted)
     matrix = (_covariance_over_inputs(fitted) + np.diag(noise))[: len(names), : len(names)]
     varies = np.flatnonzero(fitted.scaling.varies)
     matrix, table = matrix[np.ix_(varies, varies)], np.full(matrix.shape, np.nan)

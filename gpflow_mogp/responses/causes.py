@@ -23,6 +23,8 @@ class Causes:
     periods: Array  # [S]
     gaps: Array  # [G], the places of filled values in the flattened readings
     draws: Array  # [G, K], joint draws of those
+    pasts: Array | None = None
+    """`[K, L, C + 1]`, draws of the filters' first state, if no response has learned it."""
 
     def __call__(self, time: Array) -> Features:
         """Return the features at these times."""
@@ -32,12 +34,28 @@ class Causes:
         """Yield the features at these times, in order, and in bounded memory."""
         return (self(time[start : start + _CHUNK]) for start in range(0, max(len(time), 1), _CHUNK))
 
+    @property
+    def are_unsure(self) -> bool:
+        """Whether there are `alternatives`."""
+        return bool(len(self.gaps)) or self.pasts is not None
+
     def alternatives(self) -> Iterator["Causes"]:
-        """Yield the same with each of the draws in the gaps."""
-        for draw in self.draws.T if len(self.gaps) else ():
-            values = self.filters.values.copy()
+        """Yield the same with each of the draws in the gaps, and of the past."""
+        for number, draw in enumerate(self.draws.T if self.are_unsure else ()):
+            values, start = (
+                self.filters.values.copy(),
+                None if self.pasts is None else self.pasts[number],
+            )
             values.flat[self.gaps] = draw
-            yield replace(self, filters=replace(self.filters, values=values))
+            yield replace(self, filters=replace(self.filters, values=values, start=start))
+
+    def after_a_past_like(self, other: "Causes") -> "Causes":
+        """Return them as starting from the usual values, give or take what the other has seen."""
+        pasts, states = other.pasts, other.filters.states
+        if pasts is None:
+            pasts = states[np.random.default_rng(0).integers(len(states), size=self.draws.shape[1])]
+            pasts[..., -1] = 0.0
+        return replace(self, filters=replace(self.filters, start=0 * pasts[0]), pasts=pasts)
 
     def is_filled(self, time: Array) -> Array:
         """Return whether the latest value of some driver is a filled one."""

@@ -15,6 +15,8 @@ _TIMES = 100  # of the output's own, over which answers are averaged
 _SHARE_TIMES = 2000
 _NUDGE = 0.5  # of a feature's deviation, each way, for its slope
 _LAGS = 400
+# An answer is followed to three times the last lag at which it is so many standard errors large.
+_CLEAR, _TAIL = 3.0, 3.0
 _SPENT = 1 - np.exp(-1)  # the share of an exponential answer that falls within its time constant
 _RANGE = (0.01, 0.99)
 
@@ -53,26 +55,41 @@ class Effects:
 
     def memory(self, channels: Array) -> float:
         """Return the time within which 63% of the answer to a small pulse has come."""
-        features, filters = self._features, self.causes.filters
-        sizes, slopes = features.filtered.std(axis=0), []
-        for channel in channels:
-            for place, size in enumerate(sizes[:, channel]):
-                nudge = np.zeros(sizes.shape)
-                nudge[place, channel] = _NUDGE * size
-                up, down = (self._mean(_moved(features, sign * nudge)) for sign in (1, -1))
-                slopes.append((up - down) / max(size, 1e-300) * sizes[0, channel])
+        filters, slopes = self.causes.filters, self._slopes(channels)
         lags = np.r_[0.0, np.geomspace(filters.step, 5 * filters.memories[-1], _LAGS)]
         # The share of each filter's whole answer that comes between one lag and the next.
         parts = -np.diff(decay(np.r_[0.0, lags + filters.step], filters.memories), axis=0)
-        by_time = np.reshape(slopes, (len(channels), len(sizes), -1)).swapaxes(1, 2)
         # Where the answer changes its sign with the conditions, its main shape still shows.
-        rows = by_time.reshape(-1, len(sizes))
-        main = np.linalg.eigh(parts @ (rows.T @ rows) @ parts.T)[1][:, -1]
-        spent = np.cumsum(np.abs(main)) / np.abs(main).sum()
-        return float(np.interp(_SPENT, spent, lags + filters.step * (lags > 0)))
+        main = np.linalg.svd(slopes[..., 0] @ parts.T, full_matrices=False)[0][:, 0]
+        answers = parts @ np.tensordot(main, slopes, 1)
+        sizes = np.abs(answers[:, 0])
+        # Long filters are poorly known, and their noise would pass for a long tail.
+        clear = lags[sizes > _CLEAR * np.sqrt(row_squares(answers[:, 1:]))]
+        spent = np.cumsum(sizes * (lags <= (_TAIL * clear.max() if len(clear) else np.inf)))
+        return float(np.interp(_SPENT * spent[-1], spent, lags + filters.step * (lags > 0)))
+
+    def _slopes(self, channels: Array) -> Array:
+        """Return `[times · channels, L, 1 + R]`, by each filter, for the weights and their root."""
+        features, response = self._features, self.response
+        sizes, weights = (
+            features.filtered.std(axis=0),
+            np.column_stack([response.weights, response.root]),
+        )
+        found = np.zeros((len(channels), len(features.filtered), len(sizes), weights.shape[1]))
+        mixed = response.basis.raw_weights(weights)
+        for number, channel in enumerate(channels):
+            for place, size in enumerate(sizes[:, channel]):
+                nudge = np.zeros(sizes.shape)
+                nudge[place, channel] = _NUDGE * size
+                up, down = (
+                    response.basis.summed(_moved(features, sign * nudge), *mixed)
+                    for sign in (1, -1)
+                )
+                found[number, :, place] = (up - down) * sizes[0, channel] / max(size, 1e-100)
+        return found.reshape(-1, *found.shape[2:])
 
     def to_pulse(self, channels: Array, size: Array, lags: Array, width: float) -> Array:
-        """Return the mean and deviation `[2, lags]` of the answer to a rise of `size` for `width`."""
+        """Return the mean and deviation `[2, lags]` of the answer to a rise that soon ends."""
         filters, features = self.causes.filters, self._features
         since = lags + filters.step
         shares = decay(np.maximum(since - width, 0), filters.memories) - decay(

@@ -19,7 +19,9 @@ def memories_for(step: float, span: float) -> Array:
     first = _FIRST_MEMORY * step
     reach = max(_LONGEST_SHARE * span / first, 1.0)
     ratio = max(_MEMORY_RATIO, reach ** (1 / _MOST_MEMORIES) * (1 + 1e-9))
-    return np.r_[0.0, first * ratio ** np.arange(int(np.log(reach) / np.log(ratio)) + 1)]
+    return np.asarray(
+        np.r_[0.0, first * ratio ** np.arange(int(np.log(reach) / np.log(ratio)) + 1)]
+    )
 
 
 def decay(lag: Array, memories: Array) -> Array:
@@ -41,6 +43,8 @@ class Filters:
     step: float
     """How long a reading has acted when its time comes."""
     usual: Array  # [C]
+    start: Array | None = None
+    """`[L, C + 1]`, if the first state is another."""
 
     @cached_property
     def inputs(self) -> Array:
@@ -51,7 +55,7 @@ class Filters:
     def states(self) -> Array:
         """`[T, L, C + 1]`, just before each reading."""
         states = np.zeros((len(self.times), len(self.memories), self.inputs.shape[1]))
-        states[0, :, -1] = 1.0
+        states[0] = np.eye(states.shape[2])[-1] if self.start is None else self.start
         kept = decay(np.diff(self.times), self.memories)
         compiled.loops().filter_states(kept, np.ascontiguousarray(self.inputs, float), states)
         return states

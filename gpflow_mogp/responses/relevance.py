@@ -106,7 +106,7 @@ class Objective:
     def __call__(self, normal: Array) -> tuple[float, Array]:
         """Return the loss and its gradient."""
         loss, gradient = _loss(self.unpack(normal), *self._sample)
-        return loss + normal @ normal / 2, normal + self._spread * gradient
+        return float(loss + normal @ normal / 2), normal + self._spread * gradient
 
 
 def _loss(learned: Learned, features: Features, y: Array, rungs: Array) -> tuple[float, Array]:

@@ -11,6 +11,7 @@ from ..engines.statespace.sweep import State, Sweep
 from ..numerics.family import Family, Shape
 
 _STEPS, _LONGEST_STEP = 20, 10.0  # the latter is a factor on a variance
+_MOST_VALUES, _STRETCHES = 20_000, 50  # these few variances are well known from so many
 _LEAST_VARIANCE = 1e-10  # of the start's total
 _KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)  # quantiles of the response
 _TRUST_IN_EVEN_NOISE = 5.0  # values at each knot
@@ -110,11 +111,14 @@ def fit_remainder(
 def _descend(
     start: Remainder, time: Array, y: Array, known: Array, shares: Array
 ) -> tuple[Remainder, Array, float]:
-    """Return the remainder, the further noise `[K]` that rows have `shares [N, K]` of, and the loss.
+    """Return the remainder, the further noise `[K]` that has `shares [N, K]`, and the loss.
 
     Each variance is multiplied by the ratio of its gradient's two halves (MacKay 1992).
     """
     family, count = start.family, len(start.family.kinds)
+    period = max(len(y) / _STRETCHES, 1.0)
+    kept = np.arange(len(y)) % period < _MOST_VALUES / _STRETCHES
+    time, y, known, shares = (own[kept] for own in (time, y, known, shares))
     variances = np.r_[family.matrices.real.ravel(), np.full(shares.shape[1], start.noise)]
     least, best = _LEAST_VARIANCE * variances.sum(), (start, np.zeros(shares.shape[1]), np.inf)
     for _ in range(_STEPS):

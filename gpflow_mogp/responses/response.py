@@ -69,24 +69,16 @@ class Response:
     def drawn(self) -> "Response":
         """Return it with one draw of the weights in place of their mean.
 
-        What a draw leaves is a fair sample of the remainder, where what the mean leaves is too calm.
+        What a draw leaves is a fair sample of the remainder. What the mean leaves is too calm.
         """
         normal = np.random.default_rng(0).standard_normal(self.root.shape[1])
         return replace(self, weights=self.weights + self.root @ normal)
 
-    def with_another_past(self) -> "Response":
-        """Return it with the prior for the weights of the time before the first reading."""
-        memories, width = self.basis.surface.straight.shape
-        own, weights = np.arange(1, memories + 1) * width - 1, self.weights.copy()
-        root = np.hstack([self.root, np.eye(len(weights))[:, own]])
-        weights[own], root[own, :-memories] = 0.0, 0.0
-        return replace(self, weights=weights, root=root)
-
     def gap_errors(self, causes: Causes, time: Array) -> Array:
-        """Return `[N, K]`; times its transpose, the covariance due to the drivers' filled values."""
+        """Return `[N, K]`; times its transpose, the covariance due to unsure causes."""
         basis, columns = self.basis, []
         of_lines, of_bumps = basis.raw_weights(self.gauge)
-        usual = list(causes.chunks(time)) if len(causes.gaps) else []
+        usual = list(causes.chunks(time)) if causes.are_unsure else []
         curves = [basis.bumps(features) @ of_bumps for features in usual]
         for other in causes.alternatives():
             parts = []
@@ -96,7 +88,9 @@ class Response:
                 parts.append(change @ (basis.surface.straight.ravel() * of_lines[:-1]))
                 parts[-1][moved] += basis.bumps(new.take(moved)) @ of_bumps - curve[moved]
             columns.append(np.concatenate(parts))
-        return np.reshape(columns, (len(columns), len(time))).T / np.sqrt(max(len(columns), 1))
+        return np.asarray(
+            np.reshape(columns, (len(columns), len(time))).T / np.sqrt(max(len(columns), 1))
+        )
 
     def beyond(self, causes: Causes, time: Array) -> Array:
         """Return the variance `[N]` of the Matérn where it lies further from the centres than the

@@ -15,7 +15,7 @@ from .remainder import Remainder, fit_evenly
 from .response import Series
 from .surface import Features
 
-# The logarithm of a Bayes factor, which about one useless driver in a few hundred reaches.
+# The logarithm of a Bayes factor. Few useless drivers reach it, and most of those are very slow.
 _LEAST_EVIDENCE = 5.0
 _SIZES = 4.0 ** np.arange(-1, 12)  # of an effect, in squared standard errors; each is as likely
 _MOST_ROUNDS = 3
@@ -84,7 +84,7 @@ class _Trial:
             parts.append(
                 (longer * parts[-1][:, 1:] - shorter * parts[-1][:, :-1]) / (longer - shorter)
             )
-        return np.concatenate(parts, axis=1)[..., :-1]
+        return np.asarray(np.concatenate(parts, axis=1)[..., :-1])
 
     def _given(self, channels: Array, features: Features) -> Array:
         lines = (

@@ -73,7 +73,7 @@ class Surface:
     @property
     def stretch(self) -> Array:
         """The Matérn's relevances, in the order of `Features.flat`."""
-        return np.r_[self.curved.ravel(), np.repeat(self.seasonal, 2)[:-1]]
+        return np.asarray(np.r_[self.curved.ravel(), np.repeat(self.seasonal, 2)[:-1]])
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,10 @@ class Basis:
 
     def combined(self, features: Features, weights: Array) -> Array:
         """Return `basis @ weights`."""
-        of_lines, of_bumps = self.raw_weights(weights)
+        return self.summed(features, *self.raw_weights(weights))
+
+    def summed(self, features: Features, of_lines: Array, of_bumps: Array) -> Array:
+        """Return the same, given the `raw_weights`."""
         return np.asarray(self.lines(features) @ of_lines + self.bumps(features) @ of_bumps)
 
     def unexplained(self, features: Features) -> Array:

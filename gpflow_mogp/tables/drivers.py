@@ -119,6 +119,8 @@ class DriverColumns:
     drivers: list[Driver]
     width: int
     """The number of columns that Y had, by which one without names is matched."""
+    features: list[Hashable]
+    """The columns of X, if a driver is among them."""
 
     @classmethod
     def of(cls, option: Any, X: Table, Y: Table) -> "DriverColumns":
@@ -132,7 +134,8 @@ class DriverColumns:
                 f"drivers names every column, {names[:20]}, so none is left to respond. Name only "
                 "the causes."
             )
-        return cls([Driver.of(n, columns[n], n not in outputs) for n in names], len(outputs))
+        drivers = [Driver.of(name, columns[name], name not in outputs) for name in names]
+        return cls(drivers, len(outputs), list(inputs) * any(d.is_input for d in drivers))
 
     @property
     def names(self) -> list[Hashable]:
