@@ -167,8 +167,8 @@ def _measure(rows: int) -> None:
 
 
 def growth(earlier: int) -> None:
-    """Give the time and memory of 200,000 rows over those of 20,000."""
-    small, large = (run_worker("benchmarks.long.drivers", "--rows", n) for n in (20_000, 200_000))
+    """Give the time and memory of 100,000 rows over those of 10,000."""
+    small, large = (run_worker("benchmarks.long.drivers", "--rows", n) for n in (10_000, 100_000))
     for name in ("seconds", "megabytes"):
         sizes = {"small": small[name], "large": large[name], "ratio": large[name] / small[name]}
         record("drivers", table="simulated", method=name, **sizes)

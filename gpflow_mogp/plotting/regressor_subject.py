@@ -69,7 +69,9 @@ class RegressorSubject(Subject):
 
     def correlations(self, outputs: list[int], partial: bool) -> Array:
         _ = self.kernel  # which a pairwise model refuses, naming its own plot
-        return np.asarray(self._regressor.correlations(partial))[np.ix_(outputs, outputs)]
+        table, own = np.full((self.num_outputs,) * 2, np.nan), ~self._fitted.given_outputs
+        table[np.ix_(own, own)] = self._regressor.correlations(partial)
+        return np.asarray(table[np.ix_(outputs, outputs)])
 
     def breaks(self, output: int) -> Array:
         return np.asarray(self._fitted.scaling.user_inputs(super().breaks(output)[:, None])[:, 0])

@@ -27,7 +27,7 @@ def plot_responses(
     """Draw a row for each output and driver, with the answers to a pulse and to a level.
 
     Both are averages over the conditions in the table. The pulse is one reading that is a standard
-    deviation up. The level lasts, and is set against the driver's mean. Returns the figure.
+    deviation up. The level lasts for four memories, and is set against the driver's mean.
 
     :param model: a regressor or imputer that was fitted with `drivers=`.
     :param outputs: names or positions; by default all that respond.
@@ -69,7 +69,7 @@ def plot_responses(
     ):
         driver, unit = label(names[d]), f" ({subject.units[0]})" if subject.units[0] else ""
         _draw(left, pulse, f"{driver}: {label(pulse.cause)}", f"lag{unit}")
-        _draw(right, lasting, f"{driver}: a level that lasts", driver)
+        _draw(right, lasting, f"{driver}: {lasting.cause} {subject.units[0] or ''}", driver)
         left.set_ylabel(f"change in {label(subject.names[p], 20)}", **PLAIN)
     if axes is None and len(pairs) < total:
         text = f"the {len(pairs)} largest of {total} responses; choose others with drivers="

@@ -97,8 +97,20 @@ class DrivenFit(Fitted):
         bars = self.columns.error_bars(y_std)
         return super().unchecked_cells(*self.columns.without(X, Y), bars)
 
-    def _with_scenario(self, X: Table, Y: Table, times: Array) -> "DrivenFit":
-        given = without_markers(self.columns.read(self.schema, X, Y), self.channel_markers)
+    def _read_drivers(self, X: Table, Y: Table) -> Cells:
+        return without_markers(self.columns.read(self.schema, X, Y), self.channel_markers)
+
+    def _supposing(self, given: Cells, times: Array) -> "DrivenFit":
+        """Return the fit under further readings. Any in the gaps of its past are news to it."""
+        seen = given.observed()
+        past = seen.x[:, 0] <= self.cells.x.max(initial=-np.inf)
+        news = seen.take(past & np.isnan(self._asked.at(seen.x[:, 0], seen.output)))
+        if len(news) and self.scenario is None:
+            informed = self._with_scenario(news, times[:0])._taking_in(seen.take(np.zeros(0, int)))
+            return informed._with_scenario(given, times)
+        return self._with_scenario(given, times)
+
+    def _with_scenario(self, given: Cells, times: Array) -> "DrivenFit":
         readings = self._asked.with_more(given, times[~np.isnan(times)])
         if readings is self._asked:
             return self
@@ -113,13 +125,13 @@ class DrivenFit(Fitted):
         return fitted, inputs
 
     def told(self, X: Table, Y: Table) -> "DrivenFit":
-        return self._with_scenario(X, Y, np.zeros(0))
+        return self._supposing(self._read_drivers(X, Y), np.zeros(0))
 
     def among(self, X: Table, Y: Table) -> Fitted:
-        """A table that tells another story of the fitted past is another table, unless its outputs
-        are the fitted ones: then it asks what would have been."""
-        cells = self.unchecked_cells(X, Y)
-        fitted = self._with_scenario(X, Y, cells.x[:, 0])
+        # A table that tells another story of the fitted past is another table, unless its outputs
+        # are the fitted ones: then it asks what would have been.
+        cells, given = self.unchecked_cells(X, Y), self._read_drivers(X, Y)
+        fitted = self._supposing(given, cells.x[:, 0])
         past = self.readings.cells.take(
             self.readings.cells.x[:, 0] <= self.cells.x.max(initial=-np.inf)
         )
@@ -127,7 +139,7 @@ class DrivenFit(Fitted):
             return fitted
         if len(seen := self._of_responders(cells.observed())) and not len(self.unseen(cells)):
             return fitted
-        other = self.for_another_table()._with_scenario(X, Y, cells.x[:, 0])
+        other = self.for_another_table()._with_scenario(given, cells.x[:, 0])
         return other if len(seen) else other._taking_in(self._placeholder(np.nanmin(cells.x)))
 
     def _placeholder(self, time: float) -> Cells:
@@ -139,7 +151,9 @@ class DrivenFit(Fitted):
     def updated(self, X: Table, Y: Table, y_std: Table) -> Fitted:
         cells = self.read(X, Y, y_std)
         new = self._of_responders(cells.observed())
-        fitted = self._with_scenario(X, Y, cells.x[~self.given_outputs[cells.output], 0])
+        fitted = self._with_scenario(
+            self._read_drivers(X, Y), cells.x[~self.given_outputs[cells.output], 0]
+        )
         return fitted._taking_in(new) if len(new) or fitted is not self else self
 
     def _of_responders(self, cells: Cells) -> Cells:

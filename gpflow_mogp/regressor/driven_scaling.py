@@ -106,7 +106,7 @@ class DrivenScaling(Scaling):
         """Return it with the weights' posterior, given the cells and the rest of their model."""
         problem, responses = self.problem(cells), dict(self.responses.of)
         values = problem.values._replace(y=problem.values.y + problem.offset)
-        means = np.asarray(model.mean_function.c, float)[values.output]
+        means = model.mean_function.c.numpy().astype(float)[values.output]
         rest = baseline_of(model).removed(values).y - means
         with serial_blas():
             for p, response, own in self.responses.each(problem.index):

@@ -16,7 +16,7 @@ from .driven_scaling import DrivenScaling
 from .readings import Readings
 
 _POINTS = 30
-_SHOWN_MEMORIES, _LEAST_STEPS = 4, 8  # how far the answer to a pulse is followed
+_SHOWN_MEMORIES, _LEAST_STEPS = 4, 8  # how far an answer is followed
 
 
 class Curve(NamedTuple):
@@ -24,7 +24,7 @@ class Curve(NamedTuple):
 
     along: Array | list[Hashable]
     bands: Array  # [3, n], the centre and the two ends
-    cause: str = ""
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,14 @@ class ResponseReport:
 
     def _channels(self, driver: int) -> Array:
         return self.scaling.responses.causes.drivers[driver]
+
+    def _step(self, driver: int) -> float:
+        return float(self.readings.steps[self.columns.channels[driver][0]])
+
+    def _duration(self, effects: Effects, driver: int) -> float:
+        """Return the time in which nearly all of an answer has come."""
+        memory = effects.memory(self._channels(driver))
+        return max(_SHOWN_MEMORIES * memory, _LEAST_STEPS * self._step(driver))
 
     def _values(self, p: int) -> Array:
         """Return an output's values in the model's units."""
@@ -99,12 +107,12 @@ class ResponseReport:
         """
         effects, channels = self._effects(p), self._channels(driver)
         filters, names = effects.causes.filters, self.columns.drivers[driver].levels
-        step = float(self.readings.steps[self.columns.channels[driver][0]])
+        step, duration = self._step(driver), self._duration(effects, driver)
         size, cause = filters.values[:, channels].std(axis=0), "a pulse of one deviation"
         if names is not None:
             levels = self._indicators(len(names))
             usual = np.argmin(np.abs(levels - filters.usual[channels]).sum(axis=1))
-            answers = effects.to_levels(channels, levels)[0]
+            answers = effects.to_levels(channels, levels, duration)[0]
             chosen = np.argmax(np.abs(answers - answers[usual]) + (np.arange(len(names)) != usual))
             size, cause = (
                 levels[chosen] - levels[usual],
@@ -112,8 +120,7 @@ class ResponseReport:
             )
         elif len(channels) == 1:
             cause = f"a pulse of {size[0]:.3g}"
-        last = max(_SHOWN_MEMORIES * effects.memory(channels) / step, _LEAST_STEPS)
-        lags = step * (np.unique(np.geomspace(1, last + 1, _POINTS).round()) - 1)
+        lags = step * (np.unique(np.geomspace(1, duration / step + 1, _POINTS).round()) - 1)
         return Curve(
             lags, self._bands(p, effects.to_pulse(channels, size, lags, step), reach), cause
         )
@@ -131,7 +138,9 @@ class ResponseReport:
             low, high = effects.lasting_range(channels[0], effects.memory(channels))
             along = np.linspace(low, high, _POINTS)
             levels = along[:, None]
-        return Curve(along, self._bands(p, effects.to_levels(channels, levels), reach))
+        duration = self._duration(effects, driver)
+        moments = effects.to_levels(channels, levels, duration)
+        return Curve(along, self._bands(p, moments, reach), f"a level that lasts {duration:.3g}")
 
     @staticmethod
     def _indicators(count: int) -> Array:

@@ -99,11 +99,16 @@ class Effects:
         pulses[:, :, channels] = shares[..., None] * size
         return self._against(features, [_moved(features, pulse) for pulse in pulses])
 
-    def to_levels(self, channels: Array, levels: Array) -> Array:
-        """Return the same for lasting `levels [K, channels]`, against the driver's usual value."""
-        features, usual = self._features, self.causes.filters.usual[channels]
-        held = [_held(features, channels, level - usual) for level in levels]
-        return self._against(_held(features, channels, 0.0), held)
+    def to_levels(self, channels: Array, levels: Array, duration: float) -> Array:
+        """Return the same for `levels [K, channels]` that last so long, against the usual value."""
+        features, filters = self._features, self.causes.filters
+        left = decay(np.array([duration]), filters.memories).T * features.filtered[..., channels]
+        gained = 1 - decay(np.array([duration]), filters.memories).T
+        held = [
+            _held(features, channels, left + gained * (own - filters.usual[channels]))
+            for own in levels
+        ]
+        return self._against(_held(features, channels, left), held)
 
     def lasting_range(self, channel: int, memory: float) -> Array:
         """Return the lowest and highest level that a channel has kept for about so long."""
@@ -124,6 +129,9 @@ class Effects:
             prior = surface.mean_covariance(features, features) + within
             prior -= 2 * surface.mean_covariance(features, reference)
             unseen = max(prior - np.sum(change[basis.num_lines :] ** 2), 0.0)
+            # As in a prediction, what the centres miss counts only beyond the data.
+            missed = basis.unexplained(features)
+            unseen *= np.sum(np.maximum(missed - self.response.blur, 0)) / (missed.sum() + 1e-12)
             variance = row_squares(change[None] @ self.response.root)[0] + unseen
             found.append([change @ self.response.weights, np.sqrt(variance)])
         return np.array(found).T

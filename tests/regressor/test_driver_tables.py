@@ -1,5 +1,6 @@
 """The ways in which drivers come, and what is refused."""
 
+import gpflow
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -56,6 +57,23 @@ def test_drivers_may_be_columns_of_x(regressor, shape):
     assert found.feature_names_in_.tolist() == list(X)
     with pytest.raises(ValueError, match="does not hold"):
         found.to_model_rows(X[130:])
+
+
+def test_readings_in_the_gaps_of_the_fitted_past_are_used_throughout():
+    table = well(rows=240)
+    X, y, kept = table[["rain"]], table["head"], np.arange(240) // 80 != 1
+    found = mogp.MOGPRegressor(drivers="rain", random_state=0).fit(X[kept], y[kept])
+    assert found.score(X[~kept], y[~kept]) > 0.9
+
+
+def test_single_precision_works():
+    with gpflow.config.as_context(gpflow.config.Config(float=np.float32)):
+        found, days = fit(without(WELL, "head", GAP), drivers="rain"), DAYS[GAP]
+        mean = found.model_.predict_y(found.to_model_rows(days))[0]
+        assert rmse(found.predict(days)[:, 1], WELL["head"][GAP]) < 0.02
+        np.testing.assert_allclose(
+            found.from_model_units(days, mean), found.predict(days), atol=1e-3
+        )
 
 
 def test_the_score_is_of_the_outputs_under_the_tables_drivers(regressor):
@@ -188,6 +206,7 @@ def test_plots_take_categories_and_leave_drivers_out(imputer):
     np.testing.assert_allclose(heights[:2] - heights[2], [9, -4], atol=1.5)
     assert len(mogp.plotting.plot_responses(imputer).axes) == 6
     assert len(mogp.plotting.plot_predictions(imputer, held_out=building(rows=160)[GAP]).axes) == 1
+    assert mogp.plotting.plot_correlations(imputer).axes[0].images[0].get_array().tolist() == [[1]]
     with pytest.raises(ValueError, match="no response"):
         mogp.plotting.plot_responses(imputer, outputs="outside")
     with pytest.raises(ValueError, match="fitted with drivers="):
