@@ -3,7 +3,7 @@ Explain outputs by their causes
 ===============================
 
 A well answers to last month's rain, a flux to the light, and a load to the heat. Name such columns
-as ``drivers``, and the fit learns how strongly, how slowly and how unevenly each acts on the others.
+as ``drivers``, and the fit learns how strongly, how slowly and how unevenly each acts on the rest.
 """
 
 # %%

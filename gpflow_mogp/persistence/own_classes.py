@@ -20,11 +20,11 @@ from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
 from ..regressor import MOGPImputer, MOGPRegressor
-from ..regressor.driven import DrivenFit
-from ..regressor.driven_model import DrivenModel
-from ..regressor.driven_scaling import DrivenScaling, Responses
+from ..regressor.driven.fitted import DrivenFit
+from ..regressor.driven.model import DrivenModel
+from ..regressor.driven.readings import Filler, Readings
+from ..regressor.driven.scaling import DrivenScaling, Responses
 from ..regressor.fitted import Fitted
-from ..regressor.readings import Filler, Readings
 from ..regressor.scaling import Scaling
 from ..response_mean import OutputResponse
 from ..responses.causes import Causes

@@ -16,7 +16,7 @@ from ..tables.drivers import names_drivers
 from ..tables.frames import Table
 from ..tables.horizon import next_times
 from ..training import TrainResult
-from .driven_fitting import fit_driven
+from .driven.fitting import fit_driven
 from .fitted import Fitted
 from .fitting import as_generator, fit_table
 from .inference import Model
@@ -125,8 +125,9 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def update(
         self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
     ) -> "MOGPRegressor":
-        """Add observations, keeping the kernel and the scaling. Breaks, profiles and
-        responses follow them. A driver's value replaces any earlier one at its time.
+        """Add observations, keeping the kernel and the scaling.
+
+        Breaks, profiles and responses follow them. A driver's reading replaces one at its time.
         """
         self._fitted = self.record_.updated(X, _either(Y, y), y_std)
         return self

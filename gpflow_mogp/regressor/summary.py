@@ -12,7 +12,7 @@ from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import describe
 from ..mean_functions import baseline_of
 from ..numerics.grid import distinct_inputs
-from .driven import DrivenFit
+from .driven.fitted import DrivenFit
 from .fitted import Fitted
 from .structure import break_times
 

@@ -6,18 +6,18 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from .._parameters import Data, Values
-from .._tracing import refuse_export, skips_autograph
-from .._types import Array
-from ..filtered_inputs import FilteredInputs
-from ..kernels.response import Response
-from ..models.prediction import RowPredictions, shaped_prediction
-from ..response_mean import OutputResponse
-from ..responses.surface import calendar
-from ..solvers.conditionals import Moments
-from ..tables.cells import Cells
-from .driven_scaling import Doubt, DrivenScaling
-from .inference import Model
+from ..._parameters import Data, Values
+from ..._tracing import refuse_export, skips_autograph
+from ..._types import Array
+from ...filtered_inputs import FilteredInputs
+from ...kernels.response import Response
+from ...models.prediction import RowPredictions, shaped_prediction
+from ...response_mean import OutputResponse
+from ...responses.surface import calendar
+from ...solvers.conditionals import Moments
+from ...tables.cells import Cells
+from ..inference import Model
+from .scaling import Doubt, DrivenScaling
 
 _NO_EXPORT = (
     "The uncertainty of a response is found in NumPy, so a SavedModel of these predictions would "

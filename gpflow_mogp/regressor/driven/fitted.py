@@ -7,20 +7,20 @@ from typing import cast
 
 import numpy as np
 
-from .._types import Array
-from ..responses.causes import Causes
-from ..tables.cells import Cells
-from ..tables.drivers import DriverColumns
-from ..tables.frames import Table
-from ..tables.values.options import without_markers
-from ..tables.values.outliers import Caused
-from .conditioning import conditioned
-from .driven_model import DrivenModel
-from .driven_scaling import Doubt, DrivenScaling
-from .fitted import Fitted
-from .inference import Model
+from ..._types import Array
+from ...responses.causes import Causes
+from ...tables.cells import Cells
+from ...tables.drivers import DriverColumns
+from ...tables.frames import Table
+from ...tables.values.options import without_markers
+from ...tables.values.outliers import Caused
+from ..conditioning import conditioned
+from ..fitted import Fitted
+from ..inference import Model
+from .model import DrivenModel
 from .readings import Readings
-from .response_report import ResponseReport
+from .report import ResponseReport
+from .scaling import Doubt, DrivenScaling
 
 _VAGUE = 1e3  # an error bar, in the model's units
 
@@ -231,7 +231,7 @@ class DrivenFit(Fitted):
     ) -> Array:
         """Return `[N, K]`: for a driver its reading times `certain [K]`, or else what a fit says.
 
-        :param ask: a method of `Fitted`, which this class does not override.
+        :param ask: calls a method as `Fitted` has it, on this fit or on that of the drivers.
         """
         found, channel = np.empty((len(x), len(certain))), self._channel_of[output]
         given, read = channel >= 0, np.full(len(x), np.nan)

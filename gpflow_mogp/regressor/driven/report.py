@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._types import Array
-from ..numerics.threads import serial_blas
-from ..responses.effects import Effects
-from ..tables.cells import Cells
-from ..tables.drivers import DriverColumns
-from .driven_scaling import DrivenScaling
+from ..._types import Array
+from ...numerics.threads import serial_blas
+from ...responses.effects import Effects
+from ...tables.cells import Cells
+from ...tables.drivers import DriverColumns
 from .readings import Readings
+from .scaling import DrivenScaling
 
 _POINTS = 30
 _SHOWN_MEMORIES, _LEAST_STEPS = 4, 8  # how far an answer is followed

@@ -6,30 +6,30 @@ from functools import partial
 
 import numpy as np
 
-from .._progress import progress_bar, wants_progress
-from .._types import Array, DataWarning
-from .._warnings import user_level
-from ..numerics.grid import by_label
-from ..numerics.threads import serial_blas
-from ..numerics.workers import run_jobs
-from ..responses.causes import Causes
-from ..responses.filters import memories_for
-from ..responses.fitting import SAME_WAVE, acting_channels, fit_response, sure_values
-from ..responses.response import Response, Series
-from ..series.survey import Survey
-from ..tables.cells import Cells
-from ..tables.drivers import DriverColumns, empty_driver
-from ..tables.frames import Table
-from ..tables.schema import Schema
-from ..tables.transforms import OutputScale
-from ..tables.values.options import without_markers
-from .driven import DrivenFit
-from .driven_scaling import DrivenScaling, Responses
-from .fitting import Settings, as_generator, check_settings, fit_scaled, output_scales
+from ..._progress import progress_bar, wants_progress
+from ..._types import Array, DataWarning
+from ..._warnings import user_level
+from ...numerics.grid import by_label
+from ...numerics.threads import serial_blas
+from ...numerics.workers import run_jobs
+from ...responses.causes import Causes
+from ...responses.filters import memories_for
+from ...responses.fitting import SAME_WAVE, acting_channels, fit_response, sure_values
+from ...responses.response import Response, Series
+from ...series.survey import Survey
+from ...tables.cells import Cells
+from ...tables.drivers import DriverColumns, empty_driver
+from ...tables.frames import Table
+from ...tables.schema import Schema
+from ...tables.transforms import OutputScale
+from ...tables.values.options import without_markers
+from ..fitting import Settings, as_generator, check_settings, fit_scaled, output_scales
+from ..scaling import Scaling
+from ..screening import ValueOptions, screened, warn_about_empty_outputs
+from ..structure import surveyed
+from .fitted import DrivenFit
 from .readings import Filler, Readings, averaged, without_codes
-from .scaling import Scaling
-from .screening import ValueOptions, screened, warn_about_empty_outputs
-from .structure import surveyed
+from .scaling import DrivenScaling, Responses
 
 _YEAR, _LEAST_YEARS = 365.25, 1.5  # in days; a year that has not come round again is a trend
 _LEAST_LEFT = 1e-4  # of an output's deviation, when its response is taken out

@@ -8,17 +8,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from .._types import Array, ConvergenceWarning, DataWarning
-from .._warnings import ignoring, user_level
-from ..numerics.grid import by_label
-from ..responses.causes import Causes
-from ..responses.filters import SAME_TIME, Filters
-from ..tables.cells import NO_BREAKS, Cells
-from ..tables.schema import Schema
-from ..tables.values.outliers import find_markers
-from .conditioning import conditioned
-from .fitted import Fitted
-from .fitting import fit_cells
+from ..._types import Array, ConvergenceWarning, DataWarning
+from ..._warnings import ignoring, user_level
+from ...numerics.grid import by_label
+from ...responses.causes import Causes
+from ...responses.filters import SAME_TIME, Filters
+from ...tables.cells import NO_BREAKS, Cells
+from ...tables.schema import Schema
+from ...tables.values.outliers import find_markers
+from ..conditioning import conditioned
+from ..fitted import Fitted
+from ..fitting import fit_cells
 
 _GAP_DRAWS = 32
 _GAP = 1.5  # steps; a reading is held until the next if that comes sooner

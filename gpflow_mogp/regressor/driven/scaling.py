@@ -6,19 +6,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._types import Array
-from ..kernels.shape_mixture import is_default_kernel
-from ..mean_functions import baseline_of
-from ..models.memo import Memo
-from ..numerics.family import Family
-from ..numerics.grid import by_label
-from ..numerics.threads import serial_blas
-from ..responses.causes import Causes
-from ..responses.remainder import Remainder
-from ..responses.response import Response, Series, row_squares
-from ..tables.cells import Cells
-from .inference import Model
-from .scaling import Problem, Scaling
+from ..._types import Array
+from ...kernels.shape_mixture import is_default_kernel
+from ...mean_functions import baseline_of
+from ...models.memo import Memo
+from ...numerics.family import Family
+from ...numerics.grid import by_label
+from ...numerics.threads import serial_blas
+from ...responses.causes import Causes
+from ...responses.remainder import Remainder
+from ...responses.response import Response, Series, row_squares
+from ...tables.cells import Cells
+from ..inference import Model
+from ..scaling import Problem, Scaling
 
 
 @dataclass(frozen=True)
