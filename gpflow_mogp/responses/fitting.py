@@ -18,6 +18,7 @@ _LEFT_TO_EXPLAIN = 1e-5  # of the Matérn's variance, at which no more centres a
 # The remainder and the weights are fitted in turn, until a round gains so little per value.
 _MOST_ROUNDS, _SETTLED = 4, 0.2
 _SMOOTH_STEPS, _MOST_WAVES, _LASTING = (4.0, 30.0), 3, 100.0  # the last in spans
+_FADING = (2.0, 30.0)  # cycles, over which a season's size may change by itself
 _FIRST_SHARE = 0.1  # of the noise, at which smooth curves and waves start
 SAME_WAVE = 0.02  # the share by which two frequencies may differ
 _BLUR_QUANTILE = 0.95
@@ -38,6 +39,10 @@ def acting_channels(causes: Causes, series: Series, frequencies: Array) -> Array
     if len(series.y) < _LEAST_VALUES or not np.ptp(series.y):
         return np.zeros(0, int)
     shapes = rough_shapes(series.time, _step(causes, series.time))
+    # Any slow driver times a season would pass for the changes in a cycle's size.
+    shapes += [
+        Shape("matern12", cycles * own, 1 / own) for own in causes.periods for cycles in _FADING
+    ]
     variances = np.full(len(shapes) + 1, series.y.var() / len(shapes))
     return select_drivers(causes, series, _stand_in(causes, series, shapes, variances, frequencies))
 

@@ -4,6 +4,7 @@ Two slow series are always correlated by chance. So the test is on what neither'
 the output and the functions of each driver are whitened by the output's curves in time.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,8 @@ from .surface import Features
 
 # The logarithm of a Bayes factor. Few useless drivers reach it, and most of those are very slow.
 _LEAST_EVIDENCE = 5.0
+# It must also be twice that of the same driver moved round by each of these shares of its record.
+_SHIFTS, _OVER_SHIFTED, _BEYOND_CHANCE = (0.19, 0.38, 0.59, 0.81), 2.0, 200.0
 _SIZES = 4.0 ** np.arange(-1, 12)  # of an effect, in squared standard errors; each is as likely
 _MOST_ROUNDS = 3
 _RIDGE = 1e-6  # on columns of length one
@@ -34,7 +37,7 @@ def select_drivers(causes: Causes, series: Series, remainder: Remainder) -> Arra
         given = _channels(drivers, chosen)
         remainder = fit_evenly(remainder, time, y - trial.explained(remainder, given), known)
         new = [
-            not known_to_act and trial.evidence(remainder, given, own) > _LEAST_EVIDENCE
+            not known_to_act and trial.acts(remainder, given, own)
             for own, known_to_act in zip(drivers, chosen, strict=True)
         ]
         chosen |= np.any(_kin(causes)[new], axis=0)
@@ -120,6 +123,26 @@ class _Trial:
         weights = np.linalg.solve(products[1:, 1:] + _RIDGE * np.eye(len(lengths)), products[1:, 0])
         chunks = self._causes.chunks(self._series.time)
         return np.concatenate([columns(own) @ (weights / lengths) for own in chunks])
+
+    def acts(self, remainder: Remainder, given: Array, tried: Array) -> bool:
+        """Whether the evidence for some channels is clear, and beyond what they get at wrong times.
+
+        Where a few curves whiten the output poorly, any series of the same kind gets much.
+        """
+        evidence, filters = self.evidence(remainder, given, tried), self._causes.filters
+        if not _LEAST_EVIDENCE < evidence < _BEYOND_CHANCE:
+            return evidence > _LEAST_EVIDENCE
+        for share in _SHIFTS:
+            values = filters.values.copy()
+            values[:, tried] = np.roll(values[:, tried], int(share * len(values)), axis=0)
+            shifted = _Trial(
+                replace(self._causes, filters=replace(filters, values=values)), self._series
+            )
+            if evidence < _LEAST_EVIDENCE + _OVER_SHIFTED * shifted.evidence(
+                remainder, given, tried
+            ):
+                return False
+        return True
 
     def evidence(self, remainder: Remainder, given: Array, tried: Array) -> float:
         """Return the log Bayes factor of some channels, beside the seasons and the given ones."""
