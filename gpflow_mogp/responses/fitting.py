@@ -48,15 +48,23 @@ def acting_channels(causes: Causes, series: Series, frequencies: Array) -> Array
 
 
 def fit_response(
-    causes: Causes, series: Series, frequencies: Array, channels: Array
+    causes: Causes, series: Series, frequencies: Array, channels: Array, may_grow: bool = True
 ) -> tuple[Response, float]:
     """Return the response of values about zero to some channels, and its negative log evidence."""
+    return refined(_first_response(causes, series, frequencies, channels), causes, series, may_grow)
+
+
+def refined(
+    response: Response, causes: Causes, series: Series, may_grow: bool
+) -> tuple[Response, float]:
+    """Do as `fit_response`, with the basis of another, and from its remainder."""
     time, y, known = series
-    response, loss = _first_response(causes, series, frequencies, channels).given(causes, series)
+    response, loss = response.given(causes, series)
     for _ in range(_MOST_ROUNDS):
         weights = np.column_stack([response.weights, response.drawn().weights])
         mean, drawn = response.at(causes, time, weights).T
-        remainder, growth = fit_remainder(response.remainder, time, y - drawn, known, mean)
+        by = mean if may_grow else 0 * mean
+        remainder, growth = fit_remainder(response.remainder, time, y - drawn, known, by)
         response = replace(response, remainder=remainder, growth=growth, gauge=response.weights)
         noisy, last = Series(time, y, known + (0.0 if growth is None else growth(mean))), loss
         response, loss = response.given(causes, noisy)

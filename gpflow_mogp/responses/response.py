@@ -66,13 +66,25 @@ class Response:
         loss += np.log(factor.diagonal()).sum() - explained @ explained / 2
         return replace(self, weights=weights, root=root), float(loss)
 
-    def drawn(self) -> "Response":
+    def scaled_to(self, level: float) -> "Response":
+        """Return the same prior for an output of another deviation."""
+        basis, surface, factor = self.basis, self.basis.surface, level / self.basis.level
+        surface = replace(
+            surface, straight=factor * surface.straight, deviation=factor * surface.deviation
+        )
+        family = replace(self.remainder.family, matrices=factor**2 * self.remainder.family.matrices)
+        remainder = Remainder(family, factor**2 * self.remainder.noise)
+        return replace(self, basis=Basis(surface, basis.centres, level), remainder=remainder)
+
+    def drawn(self, sign: float = 1.0) -> "Response":
         """Return it with one draw of the weights in place of their mean.
 
         What a draw leaves is a fair sample of the remainder. What the mean leaves is too calm.
+
+        :param sign: -1 for the mirror image, which a twin that moves the other way needs.
         """
         normal = np.random.default_rng(0).standard_normal(self.root.shape[1])
-        return replace(self, weights=self.weights + self.root @ normal)
+        return replace(self, weights=self.weights + sign * self.root @ normal)
 
     def gap_errors(self, causes: Causes, time: Array) -> Array:
         """Return `[N, K]`; times its transpose, the covariance due to unsure causes."""

@@ -128,6 +128,16 @@ def test_outputs_have_their_own_responses_and_share_what_is_left():
     assert 2 < quick < slow / 3
 
 
+@pytest.mark.parametrize(("seed", "factor"), [(0, 2), (1, -2), (2, 0.5)])
+def test_twins_fill_each_other_as_well_as_without_drivers(seed, factor):
+    rng, table = np.random.default_rng(seed), well(seed, rows=500)
+    table["head"] += 0.3 * wander(rng, 500, 0.95)
+    table["twin"] = factor * (table["head"] + rng.normal(0, 0.01, 500))
+    gapped = without(without(table, "twin", GAP), "head", slice(400, 450))
+    plain, driven = (rmse(filled(gapped, drivers=own), table) for own in (None, "rain"))
+    assert driven < 1.25 * plain
+
+
 def test_drivers_may_be_sampled_more_often_than_outputs():
     rain = well(rows=24 * 120)["rain"].set_axis(hours(24 * 120))
     level = pd.Series(remembered(rain - 2, 30), rain.index)[12::24]

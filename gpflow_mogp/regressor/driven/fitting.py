@@ -2,26 +2,20 @@
 
 import warnings
 from dataclasses import fields, replace
-from functools import partial
 
 import numpy as np
 
-from ..._progress import progress_bar, wants_progress
 from ..._types import Array, DataWarning
 from ..._warnings import user_level
 from ...numerics.grid import by_label
 from ...numerics.threads import serial_blas
-from ...numerics.workers import run_jobs
-from ...responses.causes import Causes
 from ...responses.filters import memories_for
-from ...responses.fitting import SAME_WAVE, acting_channels, fit_response, sure_values
-from ...responses.response import Response, Series
+from ...responses.fitting import SAME_WAVE
 from ...series.survey import Survey
 from ...tables.cells import Cells
 from ...tables.drivers import DriverColumns, empty_driver
 from ...tables.frames import Table
 from ...tables.schema import Schema
-from ...tables.transforms import OutputScale
 from ...tables.values.options import without_markers
 from ..fitting import Settings, as_generator, check_settings, fit_scaled, output_scales
 from ..scaling import Scaling
@@ -29,10 +23,9 @@ from ..screening import ValueOptions, screened, warn_about_empty_outputs
 from ..structure import surveyed
 from .fitted import DrivenFit
 from .readings import Filler, Readings, averaged, without_codes
-from .scaling import DrivenScaling, Responses
+from .responding import with_responses
 
 _YEAR, _LEAST_YEARS = 365.25, 1.5  # in days; a year that has not come round again is a trend
-_LEAST_LEFT = 1e-4  # of an output's deviation, when its response is taken out
 
 
 def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFit:
@@ -58,7 +51,7 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
         plain = surveyed(schema, scaling, cells)[1]
     causes = replace(causes, periods=_seasons(schema, scaling, cells, plain))
     waves = np.array(plain.frequencies) / scaling.input_scale[0]
-    scaling = _with_responses(settings, scaling, cells, causes, waves, options)
+    scaling = with_responses(settings, scaling, cells, causes, waves, options)
 
     def look_over(first: Scaling) -> tuple[Scaling, Survey]:
         # A response takes the steady part of a wave, by which its fading parts are found.
@@ -140,59 +133,3 @@ def _seasons(schema: Schema, scaling: Scaling, cells: Cells, survey: Survey) -> 
     if yearly:
         periods = [own for own in periods if abs(own / _YEAR - 1) > SAME_WAVE] + [_YEAR]
     return np.array(periods)
-
-
-def _with_responses(
-    settings: Settings,
-    scaling: Scaling,
-    cells: Cells,
-    causes: Causes,
-    frequencies: Array,
-    options: ValueOptions,
-) -> DrivenScaling:
-    """Return a scaling that takes away one draw of each response."""
-    outputs, jobs = list(scaling.outputs), {}
-    for p, own in by_label(cells.output):
-        if scaling.varies[p] and not scaling.directions[p]:
-            scales = [outputs[p]]
-            # Neighbours chose the power. It may only have squeezed what the drivers explain.
-            if options.transforms[p] == "auto" and outputs[p].transform is not None:
-                scales.append(OutputScale.of(cells.y[own], None, options.bounds[p]))
-            jobs[p] = cells.take(own[np.argsort(cells.x[own, 0], kind="stable")]), scales
-    results, responses = (
-        run_jobs(partial(_respond, causes, frequencies), jobs.values(), settings.n_jobs),
-        {},
-    )
-    bar = progress_bar("Responses", len(jobs)) if wants_progress(settings.verbose) else None
-    for p, found in zip(jobs, results, strict=True):
-        if found is not None:
-            outputs[p], responses[p] = found
-        if bar is not None:
-            bar.update()
-    if bar is not None:
-        bar.close()
-    return DrivenScaling(
-        scaling.input_centre, scaling.input_scale, outputs, responses=Responses(causes, responses)
-    )
-
-
-def _respond(
-    causes: Causes, frequencies: Array, job: tuple[Cells, list[OutputScale]]
-) -> tuple[OutputScale, Response] | None:
-    """Return a draw of one output's response, if it has any, under the likelier transform.
-
-    That comes with the scale of what the draw leaves.
-    """
-    cells, scales = job[0].take(sure_values(causes, job[0].x[:, 0])), job[1]
-    slopes = [scale.scale * scale.slope(cells.y) for scale in scales]
-    series = [
-        Series(cells.x[:, 0], scale.scale * scale.forward(cells.y), (slope * cells.y_std) ** 2)
-        for scale, slope in zip(scales, slopes, strict=True)
-    ]
-    if not len(channels := acting_channels(causes, series[0], frequencies)):
-        return None
-    fits = [fit_response(causes, own, frequencies, channels) for own in series]
-    best = int(np.argmin([loss for _, loss in fits] - np.log(slopes).sum(axis=1)))
-    scale, response, (time, y, _) = scales[best], fits[best][0].drawn(), series[best]
-    left = np.std(y - response.at(causes, time))
-    return replace(scale, scale=float(max(left, _LEAST_LEFT * scale.scale))), response

@@ -10,12 +10,13 @@ from ..._types import Array
 from ...kernels.shape_mixture import is_default_kernel
 from ...mean_functions import baseline_of
 from ...models.memo import Memo
-from ...numerics.family import Family
+from ...numerics.family import Family, Values
 from ...numerics.grid import by_label
 from ...numerics.threads import serial_blas
 from ...responses.causes import Causes
 from ...responses.remainder import Remainder
 from ...responses.response import Response, Series, row_squares
+from ...responses.twins import completed
 from ...tables.cells import Cells
 from ..inference import Model
 from ..scaling import Problem, Scaling
@@ -27,6 +28,8 @@ class Responses:
 
     causes: Causes
     of: dict[int, Response]
+    twins: list[list[int]]
+    """Those outputs, in groups that move as one."""
 
     @cached_property
     def _kept(self) -> dict[int, tuple[Memo, Memo]]:
@@ -80,23 +83,32 @@ class DrivenScaling(Scaling):
         """Return the user's time of each row of the problem, but for the cosines at its end."""
         return np.asarray(cells.x[self.varies[cells.output], 0])
 
-    def series(self, cells: Cells, y: Array, noise: Array, rows: Array, p: int) -> Series:
-        """Return some rows of the cells' problem in order of time, in the units of a response."""
-        time, scale = self._times(cells), self.outputs[p].scale
-        rows = rows[np.argsort(time[rows], kind="stable")]
-        return Series(time[rows], scale * y[rows], scale**2 * noise[rows])
+    def _series(self, time: Array, values: Values, kept: Array) -> dict[int, tuple[Series, Series]]:
+        """Return each responding output's kept values in its own units, and those completed."""
+        rows, found = dict(by_label(values.output)), {}
+        for group in self.responses.twins:
+            series = []
+            for p in group:
+                own, scale = rows.get(p, np.zeros(0, int)), self.outputs[p].scale
+                own = own[kept[own]][np.argsort(time[own[kept[own]]], kind="stable")]
+                series.append(
+                    Series(time[own], scale * values.y[own], scale**2 * values.noise[own])
+                )
+            found.update(zip(group, zip(series, completed(series), strict=True), strict=True))
+        return found
 
     def _without(self, cells: Cells, problem: Problem, kept: Array) -> Array:
         found, causes, time = np.zeros((2, len(problem))), self.responses.causes, self._times(cells)
+        series = self._series(
+            time, problem.values._replace(y=problem.values.y + problem.offset), kept
+        )
         for p, response, own in self.responses.each(problem.index):
-            whole, scale = problem.values.y + problem.offset, self.outputs[p].scale
-            series = self.series(cells, whole, problem.values.noise, own[kept[own]], p)
-            own = own[np.argsort(time[own], kind="stable")]
-            other = response.given(causes, series)[0]
+            (seen, whole), scale = series[p], self.outputs[p].scale
+            other, own = response.given(causes, whole)[0], own[np.argsort(time[own], kind="stable")]
             answers = other.at(causes, time[own], np.column_stack([other.weights, other.root]))
             hidden, errors = own[~kept[own]], answers[~kept[own], 1:]
             errors -= other.remainder.smoothed(
-                series.time, answers[kept[own], 1:], series.known, time[hidden]
+                seen.time, answers[kept[own], 1:], seen.known, time[hidden]
             )
             found[0, own] = answers[:, 0] / scale - np.asarray(problem.offset)[own]
             found[1, hidden] = (row_squares(errors) + other.beyond(causes, time[hidden])) / scale**2
@@ -105,16 +117,17 @@ class DrivenScaling(Scaling):
     def settled(self, cells: Cells, model: Model) -> "DrivenScaling":
         """Return it with the weights' posterior, given the cells and the rest of their model."""
         problem, responses = self.problem(cells), dict(self.responses.of)
-        values = problem.values._replace(y=problem.values.y + problem.offset)
-        means = model.mean_function.c.numpy().astype(float)[values.output]
-        rest = baseline_of(model).removed(values).y - means
+        means = model.mean_function.c.numpy().astype(float)[problem.index]
+        values = problem.values._replace(y=problem.values.y + problem.offset - means)
+        series = self._series(
+            self._times(cells), baseline_of(model).removed(values), np.ones(len(problem), bool)
+        )
         with serial_blas():
-            for p, response, own in self.responses.each(problem.index):
+            for p, response in self.responses.of.items():
                 response = replace(
                     response, remainder=self._remainder(model, p) or response.remainder
                 )
-                series = self.series(cells, rest, values.noise, own, p)
-                responses[p] = response.given(self.responses.causes, series)[0]
+                responses[p] = response.given(self.responses.causes, series[p][1])[0]
         return replace(self, responses=self.responses.reweighted(responses))
 
     def _remainder(self, model: Model, p: int) -> Remainder | None:
