@@ -18,7 +18,7 @@ from .surface import Features
 
 # The logarithm of a Bayes factor. Few useless drivers reach it, and most of those are very slow.
 _LEAST_EVIDENCE = 5.0
-# It must also be twice that of the same driver moved round by each of these shares of its record.
+# Twice the mean of the same driver's, moved round by these shares of its record, adds to that.
 _SHIFTS, _OVER_SHIFTED, _BEYOND_CHANCE = (0.19, 0.38, 0.59, 0.81), 2.0, 200.0
 _SIZES = 4.0 ** np.arange(-1, 12)  # of an effect, in squared standard errors; each is as likely
 _MOST_ROUNDS = 3
@@ -90,11 +90,14 @@ class _Trial:
         return np.asarray(np.concatenate(parts, axis=1)[..., :-1])
 
     def _given(self, channels: Array, features: Features) -> Array:
-        lines = (
-            features.filtered[..., channels] - self._centre[: features.filtered.shape[1], channels]
+        """Return a constant, the seasons, and some channels' filters with their sizes."""
+        memories = features.filtered.shape[1]
+        lines = (features.filtered[..., channels] - self._centre[:memories, channels]).reshape(
+            len(features.calendar), -1
         )
-        constant = np.ones(len(lines))
-        return np.column_stack([constant, features.calendar[:, :-1], lines.reshape(len(lines), -1)])
+        return np.column_stack(
+            [np.ones(len(lines)), features.calendar[:, :-1], lines, np.abs(lines)]
+        )
 
     def _columns(self, given: Array, tried: Array, features: Features) -> Array:
         """Return the given columns, the tried channels' products with the others, and by filter:
@@ -117,7 +120,7 @@ class _Trial:
         return products / np.outer(lengths, lengths), lengths[1:]
 
     def explained(self, remainder: Remainder, given: Array) -> Array:
-        """Return the regression `[N]` on the seasons and on lines of some channels."""
+        """Return the regression `[N]` on the seasons and on some channels."""
         columns = partial(self._given, given)
         products, lengths = self._products(remainder, columns)
         weights = np.linalg.solve(products[1:, 1:] + _RIDGE * np.eye(len(lengths)), products[1:, 0])
@@ -132,24 +135,20 @@ class _Trial:
         evidence, filters = self.evidence(remainder, given, tried), self._causes.filters
         if not _LEAST_EVIDENCE < evidence < _BEYOND_CHANCE:
             return evidence > _LEAST_EVIDENCE
+        by_chance = []
         for share in _SHIFTS:
             values = filters.values.copy()
             values[:, tried] = np.roll(values[:, tried], int(share * len(values)), axis=0)
-            shifted = _Trial(
-                replace(self._causes, filters=replace(filters, values=values)), self._series
-            )
-            if evidence < _LEAST_EVIDENCE + _OVER_SHIFTED * shifted.evidence(
-                remainder, given, tried
-            ):
-                return False
-        return True
+            shifted = replace(self._causes, filters=replace(filters, values=values))
+            by_chance.append(_Trial(shifted, self._series).evidence(remainder, given, tried))
+        return bool(evidence > _LEAST_EVIDENCE + _OVER_SHIFTED * np.mean(by_chance))
 
     def evidence(self, remainder: Remainder, given: Array, tried: Array) -> float:
         """Return the log Bayes factor of some channels, beside the seasons and the given ones."""
         products = self._products(remainder, partial(self._columns, given, tried))[0]
         (filters, width), waves = self._scale.shape, 2 * len(self._causes.periods)
         memories = len(self._causes.filters.memories)
-        known = np.arange(1, 2 + waves + memories * len(given))
+        known = np.arange(1, 2 + waves + 2 * memories * len(given))
         among = products[np.ix_(known, known)] + _RIDGE * np.eye(len(known))
         products -= products[:, known] @ np.linalg.solve(among, products[known])
         paired, rest = np.split(

@@ -33,8 +33,9 @@ def completed(group: list[Series]) -> list[Series]:
             new = other.take(~np.isin(other.time, whole.time))
             if len(new.y) and abs(correlation(series, other)) > _SAME:
                 y, z = _paired(series, other)
-                line = np.polynomial.Polynomial.fit(z, y, 1)
-                known = np.var(y - line(z)) + new.known * line.deriv()(0.0) ** 2
-                whole = Series(*map(np.append, whole, (new.time, line(new.y), known)))
+                slope = np.cov(y, z)[0, 1] / z.var(ddof=1)
+                guess = y.mean() + slope * (new.y - z.mean())
+                known = np.var(y - slope * z) + new.known * slope**2
+                whole = Series(*map(np.append, whole, (new.time, guess, known)))
         found.append(whole.take(np.argsort(whole.time, kind="stable")))
     return found

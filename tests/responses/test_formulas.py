@@ -155,3 +155,11 @@ def test_the_drivers_that_act_and_their_kin_are_selected_and_seldom_others():
     assert np.all(counts[acts] == seeds)
     assert not counts[0].any()
     assert counts[~acts].mean() < 0.02 * seeds
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cycle_that_changes_its_size_is_not_put_down_to_a_driver(seed):
+    rng, time = np.random.default_rng(seed), np.arange(3000.0)
+    causes = causes_of(np.column_stack([wander(rng, 3000, memory) for memory in (0, 0.9, 0.99)]))
+    y = (1 + wander(rng, 3000, 0.995)) * np.sin(2 * np.pi * time / 24) + 0.3 * rng.normal(size=3000)
+    assert not len(acting_channels(causes, Series(time, y - y.mean(), 0 * y), NO_WAVES))

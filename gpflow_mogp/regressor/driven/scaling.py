@@ -85,7 +85,8 @@ class DrivenScaling(Scaling):
 
     def _series(self, time: Array, values: Values, kept: Array) -> dict[int, tuple[Series, Series]]:
         """Return each responding output's kept values in its own units, and those completed."""
-        rows, found = dict(by_label(values.output)), {}
+        rows = dict(by_label(values.output))
+        found: dict[int, tuple[Series, Series]] = {}
         for group in self.responses.twins:
             series = []
             for p in group:
