@@ -18,8 +18,9 @@ from .surface import Features
 
 # The logarithm of a Bayes factor. Few useless drivers reach it, and most of those are very slow.
 _LEAST_EVIDENCE = 5.0
-# Twice the mean of the same driver's, moved round by these shares of its record, adds to that.
-_SHIFTS, _OVER_SHIFTED, _BEYOND_CHANCE = (0.19, 0.38, 0.59, 0.81), 2.0, 200.0
+_PER_VALUE = 0.003  # on top; in a long series, any flaw of the curves would reach a fixed bar
+# So does four times the mean of the same driver's, moved round by these shares of its record.
+_SHIFTS, _OVER_SHIFTED, _BEYOND_CHANCE = (0.19, 0.38, 0.59, 0.81), 4.0, 200.0
 _SIZES = 4.0 ** np.arange(-1, 12)  # of an effect, in squared standard errors; each is as likely
 _MOST_ROUNDS = 3
 _RIDGE = 1e-6  # on columns of length one
@@ -133,15 +134,16 @@ class _Trial:
         Where a few curves whiten the output poorly, any series of the same kind gets much.
         """
         evidence, filters = self.evidence(remainder, given, tried), self._causes.filters
-        if not _LEAST_EVIDENCE < evidence < _BEYOND_CHANCE:
-            return evidence > _LEAST_EVIDENCE
+        evidence -= _LEAST_EVIDENCE + _PER_VALUE * len(self._series.y)
+        if not 0 < evidence < _BEYOND_CHANCE:
+            return evidence > 0
         by_chance = []
         for share in _SHIFTS:
             values = filters.values.copy()
             values[:, tried] = np.roll(values[:, tried], int(share * len(values)), axis=0)
             shifted = replace(self._causes, filters=replace(filters, values=values))
             by_chance.append(_Trial(shifted, self._series).evidence(remainder, given, tried))
-        return bool(evidence > _LEAST_EVIDENCE + _OVER_SHIFTED * np.mean(by_chance))
+        return bool(evidence > _OVER_SHIFTED * np.mean(by_chance))
 
     def evidence(self, remainder: Remainder, given: Array, tried: Array) -> float:
         """Return the log Bayes factor of some channels, beside the seasons and the given ones."""

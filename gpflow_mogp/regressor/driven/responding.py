@@ -109,7 +109,9 @@ def _respond(
     """
     (first, *others), plain = job
     acting = [acting_channels(causes, own.series, frequencies) for own in job[0]]
-    if not len(channels := np.unique(np.concatenate(acting))):
+    # Twins answer alike, so what only a few of many seem to answer to is chance.
+    channels, votes = np.unique(np.concatenate(acting), return_counts=True)
+    if not len(channels := channels[2 * votes >= len(acting)]):
         return []
     if others:
         first_series, *series = completed([own.series for own in job[0]])
