@@ -49,15 +49,21 @@ def _derivatives(P, D, **kw):
 
 
 # These take only some numbers of outputs and inputs, which `sizes` gives.
+def _filtered():
+    times = np.linspace(-2, 2, 30)
+    return mogp.FilteredInputs(times, np.cos(7 * times**2), periods=[3.0])
+
+
 ALL_KERNELS = KERNELS | {
     "force": lambda P, D, **kw: mk.LatentForce(P, 2, **kw),
     "derivatives": _derivatives,
+    "response": lambda P, D, **kw: mk.Response(P, _filtered(), **kw),
 }
 
 
 def sizes(name, P=3, D=2):
     """The numbers of outputs and inputs nearest to these that a kernel takes."""
-    return {"force": (P, 1), "derivatives": (D + 1, D)}.get(name, (P, D))
+    return {"force": (P, 1), "response": (P, 1), "derivatives": (D + 1, D)}.get(name, (P, D))
 
 
 def perturb(module, seed=0, size=0.3):

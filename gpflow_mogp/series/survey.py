@@ -113,7 +113,11 @@ def _cycle(values: Values, frequencies: Sequence[float], clock: Clock | None) ->
     lowest = np.min(
         np.array(frequencies)[whole & (multiples > 0.5) & (multiples < 4.5)], initial=np.inf
     )
-    return Clock(0.0, 1 / lowest) if _LEAST_CYCLES < lowest * np.ptp(time) < np.inf else None
+    return (
+        Clock(0.0, 1 / lowest)
+        if lowest < np.inf and lowest * np.ptp(time) > _LEAST_CYCLES
+        else None
+    )
 
 
 def _less_cycles(own: Values, found: Survey) -> Values:

@@ -154,7 +154,9 @@ def test_read_outs_follow_the_kernel(name, rng):
     assert_allclose(kernel.output_covariance(), kernel.cross_covariance([0 * x])[0], atol=1e-12)
 
 
-@pytest.mark.parametrize("name", sorted(ALL_KERNELS.keys() - {"product", "derivatives"}))
+@pytest.mark.parametrize(
+    "name", sorted(ALL_KERNELS.keys() - {"product", "derivatives", "response"})
+)
 def test_the_spectrum_is_the_fourier_transform(name):
     kernel, lags = make_kernel(name, D=1), np.linspace(-40, 40, 16001)
     frequencies = np.array([-0.3, 0.0, 0.17])
