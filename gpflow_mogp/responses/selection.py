@@ -33,7 +33,7 @@ def select_drivers(causes: Causes, series: Series, remainder: Remainder) -> Arra
     :param remainder: where the output's curves start.
     """
     (time, y, known), drivers = series, causes.drivers
-    trial, chosen = _Trial(causes, series), np.zeros(len(drivers), bool)
+    trial, kin, chosen = _Trial(causes, series), _kin(causes), np.zeros(len(drivers), bool)
     for _ in range(_MOST_ROUNDS):
         given = _channels(drivers, chosen)
         remainder = fit_evenly(remainder, time, y - trial.explained(remainder, given), known)
@@ -41,7 +41,7 @@ def select_drivers(causes: Causes, series: Series, remainder: Remainder) -> Arra
             not known_to_act and trial.acts(remainder, given, own)
             for own, known_to_act in zip(drivers, chosen, strict=True)
         ]
-        chosen |= np.any(_kin(causes)[new], axis=0)
+        chosen |= np.any(kin[new], axis=0)
         if chosen.all() or not any(new):
             break
     return _channels(drivers, chosen)

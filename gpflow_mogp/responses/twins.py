@@ -8,14 +8,15 @@ import numpy as np
 from .._types import Array
 from .response import Series
 
-_SAME, _LEAST_PAIRS = 0.95, 20  # a correlation; below it a twin is a poor stand-in
+_SAME = 0.95  # a correlation; below it a twin is a poor stand-in
+LEAST_PAIRS = 20  # of values at the same times, for a correlation to count
 
 
 def correlation(series: Series, other: Series) -> float:
     """Return that of two outputs at the times that they share, or zero if those are too few."""
     y, z = _paired(series, other)
     return (
-        float(np.corrcoef(y, z)[0, 1]) if len(y) >= _LEAST_PAIRS and np.ptp(y) * np.ptp(z) else 0.0
+        float(np.corrcoef(y, z)[0, 1]) if len(y) >= LEAST_PAIRS and np.ptp(y) * np.ptp(z) else 0.0
     )
 
 

@@ -20,7 +20,7 @@ from ...numerics.workers import run_jobs
 from ...responses.causes import Causes
 from ...responses.fitting import acting_channels, fit_response, refined, sure_values
 from ...responses.response import Response, Series
-from ...responses.twins import completed, correlation
+from ...responses.twins import LEAST_PAIRS, completed, correlation
 from ...tables.cells import Cells
 from ...tables.transforms import OutputScale
 from ..fitting import Settings
@@ -28,7 +28,7 @@ from ..scaling import Scaling
 from ..screening import ValueOptions
 from .scaling import DrivenScaling, Responses
 
-_ALIKE, _LEAST_PAIRS = 0.7, 20  # the correlation of twins' values, and that of their changes
+_ALIKE = 0.7  # the correlation of twins' values, and that of their changes
 _LEAST_LEFT = 1e-4  # of an output's deviation, when its response is taken out
 
 
@@ -91,7 +91,7 @@ def _twins(outputs: dict[int, _Output]) -> list[list[int]]:
         p: pd.Series(own.series.y).groupby(own.series.time).mean() for p, own in outputs.items()
     }
     table = pd.DataFrame(series).sort_index()
-    values, changes = (own.corr(min_periods=_LEAST_PAIRS).abs() for own in (table, table.diff()))
+    values, changes = (own.corr(min_periods=LEAST_PAIRS).abs() for own in (table, table.diff()))
     alike, groups = (values > _ALIKE) & (changes > _ALIKE), []
     left = sorted(outputs, key=lambda p: -len(outputs[p].cells))
     while left:
