@@ -49,6 +49,18 @@ def test_every_engine_fills_draws_and_validates(options):
     assert 0.009 < scores.error < min(0.025, scores.interpolation_error / 4)
 
 
+@pytest.mark.parametrize("inference", ["fourier", "neighbors"])
+def test_the_other_engines_update_save_and_load(inference, tmp_path):
+    regressor = fit(WELL[:240], drivers="rain", inference=inference)
+    mogp.save(regressor.update(DAYS[240:360], WELL[240:360]), tmp_path / "well.mogp")
+    ahead, loaded = (
+        own.forecast(40, drivers=WELL[360:])
+        for own in (regressor, mogp.load(tmp_path / "well.mogp"))
+    )
+    pd.testing.assert_frame_equal(loaded, ahead)
+    assert rmse(ahead["head", "prediction"], WELL["head"][360:]) < 0.02
+
+
 def test_the_intervals_hold_over_several_wells():
     shares = []
     for seed in range(5):
