@@ -55,8 +55,14 @@ def extent(values: Values) -> tuple[float, float]:
 
 
 def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
-    """Return the shapes for one input: two ladders of fixed time scales, a trend, and waves."""
-    step, span = extent(values)
+    """Return the shapes for one input."""
+    return ladders(*extent(values), frequencies, [("matern52", _TREND), ("matern52", _LINE)])
+
+
+def ladders(
+    step: float, span: float, frequencies: Sequence[float], trends: Sequence[tuple[str, float]]
+) -> list[Shape]:
+    """Return two ladders of fixed time scales, trends with lengthscales in spans, and waves."""
     first, reach = _FIRST_RUNG * step, np.log(max(span / (_FIRST_RUNG * step), 1))
     rough = np.geomspace(first, span, int(np.ceil(reach / np.log(_ROUGH_RATIO) + 0.5)))
     shapes = [Shape("matern12", scale) for scale in (*rough, _WALK * span)]
@@ -66,7 +72,7 @@ def shapes_in_time(values: Values, frequencies: Sequence[float]) -> list[Shape]:
         scale, kind = first * _SMOOTH_RATIO**rung, "matern52" if rung else "matern32"
         swings = span > _LEAST_SWINGS * _SWING * scale
         shapes.append(Shape(kind, scale, swings / (_SWING * scale)))
-    shapes += [Shape("matern52", scale * span) for scale in (_TREND, _LINE)]
+    shapes += [Shape(kind, scale * span) for kind, scale in trends]
     for rank, frequency in enumerate(frequencies, 1):
         lasting = max(_LASTING * span, _LASTING_CYCLES / frequency)
         shapes.append(Shape("matern12", lasting, frequency))
@@ -96,15 +102,22 @@ def _has_repeats(values: Values) -> bool:
     return len(distinct_inputs(np.column_stack([near, values.output]))[0]) < len(values.y)
 
 
-def start(values: Values, groups: list[Array], shapes: Sequence[Shape]) -> Mixture:
-    """Return a mixture in which each shape has a share of what the variogram allows it."""
+def start(
+    values: Values, groups: list[Array], shapes: Sequence[Shape], series: Array | None = None
+) -> Mixture:
+    """Return a mixture in which each shape has a share of what the variogram allows it.
+
+    :param series: `[N]`, labels of series that lie end to end, and are not compared.
+    """
+    series = np.zeros(len(values.y)) if series is None else series
     shapes = [Shape("white", WHITE_LENGTHSCALE), *shapes, Shape("matern12", CONSTANT)]
     (G, Q), P, D = (len(groups), len(shapes)), max(map(len, groups)), values.x.shape[1]
     one = Family.on_one_input(shapes, np.zeros((Q, 1, 1)))
     variances, rows = np.ones((G, Q, P)), dict(by_label(values.output))
     for member, outputs in enumerate(groups):
         for place, p in enumerate(outputs):
-            variances[member, :, place] = _most_variances(one, values.take(rows.get(p, slice(0))))
+            of_p = rows.get(p, slice(0))
+            variances[member, :, place] = _most_variances(one, values.take(of_p), series[of_p])
     least = np.clip(_FLOOR_SHARE * variances[:, 0], *_FLOOR)
     variances *= _START_SHARE
     variances[:, -1] = MEAN_VARIANCE
@@ -159,18 +172,22 @@ def scattered(first: Mixture, rng: np.random.Generator) -> Mixture:
     )
 
 
-def _most_variances(shapes: Family, own: Values) -> Array:
+def _most_variances(shapes: Family, own: Values, series: Array) -> Array:
     """Return the variance at which each shape alone would reach one output's variogram."""
     if len(own.y) < 2:
         return np.ones(len(shapes.kinds))
     order = KDTree(own.x, leafsize=1).indices if own.x.shape[1] > 1 else own.x[:, 0].argsort()
-    x, y = own.x[order], own.y[order]
+    x, y, series = own.x[order], own.y[order], series[order]
+    if not np.any(series[1:] == series[:-1]):
+        return np.ones(len(shapes.kinds))
     most = np.full(len(shapes.kinds), _MOST_VARIANCE)
     for lag in 2 ** np.arange((len(y) // 2).bit_length()):
-        stride = len(y) // 200 + 1
-        apart = np.linalg.norm(x[lag::stride] - x[:-lag:stride], axis=1, keepdims=True)
+        if not len(first := np.flatnonzero(series[lag:] == series[:-lag])):
+            break
+        some = first[:: (len(first) + lag) // 200 + 1]
+        apart = np.linalg.norm(x[some + lag] - x[some], axis=1, keepdims=True)
         reached = np.mean(1 - shapes.waves(apart).real, axis=1)
-        half_square = np.mean((y[lag:] - y[:-lag]) ** 2) / 2
+        half_square = np.mean((y[first + lag] - y[first]) ** 2) / 2
         most = np.minimum(most, (half_square + 1 / len(y) ** 3) / np.maximum(reached, 1e-300))
     return most
 

@@ -127,8 +127,8 @@ def _descend(
         sweep = now.sweep(time - time[0], y[:, None], known + shares @ (noises - now.noise))
         if sweep.loss < best[2]:
             best = now, noises - now.noise, sweep.loss
-        gradient, weights, precisions = sweep.gradient(count)
-        by_noise = np.array([precisions, weights**2]) @ shares
+        gradient, solved, precisions = sweep.gradient(count)
+        by_noise = np.array([precisions, solved[:, 0] ** 2]) @ shares
         trace, fit = np.hstack([gradient.matrices.real.reshape(2, count), by_noise]).clip(0)
         trust = np.r_[
             np.zeros(count), np.full(len(noises), _TRUST_IN_EVEN_NOISE * (len(noises) > 1))

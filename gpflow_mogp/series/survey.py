@@ -16,8 +16,8 @@ from .step_search import find_steps
 from .steps import Steps
 from .swings import REACH
 
-_CALENDAR = (1.0, 7.0, 365.25)  # in days
-_SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 2**16  # for periods
+CALENDAR = (1.0, 7.0, 365.25)  # in days
+SEARCHED_OUTPUTS, _SEARCHED_VALUES = 12, 2**16  # for periods
 _LEAST_CYCLES, _VALUES_PER_WAVE = 4, 8
 _FOR_THE_SUN = 20.0  # twice the log likelihood ratio; a change on a quiet day leaves it to chance
 _CALMER = 0.9  # the changes without cycles, over those with them, for steps to be sought again
@@ -78,7 +78,7 @@ def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
     :param steady: `[P]`, the outputs in which no steps are sought.
     """
     series = each_in_order(values)
-    longest = sorted(sorted(series, key=lambda p: -len(series[p].y))[:_SEARCHED_OUTPUTS])
+    longest = sorted(sorted(series, key=lambda p: -len(series[p].y))[:SEARCHED_OUTPUTS])
     models = fit_alone({p: series[p] for p in longest})
 
     def cycles_beside(steps: Steps) -> Survey:
@@ -86,7 +86,7 @@ def survey(values: Values, steady: Array, clock: Clock | None) -> Survey:
         profiles = _on_the_better_clock(rest, len(steady), clock) if clock else None
         # Waves carry what the outputs share of the daily course's changes, so it is left in.
         without = Baseline(steps, profiles and profiles.contrasts())
-        calendar = [1 / (clock.day * days) for days in _CALENDAR] if clock else []
+        calendar = [1 / (clock.day * days) for days in CALENDAR] if clock else []
         rests = {p: without.removed(series[p]) for p in longest}
         frequencies = find_periods(rests, models, calendar)
         return Survey(Baseline(steps, profiles), frequencies, _cycle(values, frequencies, clock))

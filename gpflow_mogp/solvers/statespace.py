@@ -108,7 +108,8 @@ class _Factorization:
     def gradients(self) -> list[Array]:
         found = list(map(np.zeros_like, self._arrays))
         for system, family, sweep in self._sweeps:
-            gradient, weights, precisions = sweep.gradient(len(family.kinds))
+            gradient, solved, precisions = sweep.gradient(len(family.kinds))
+            weights = solved[:, 0]
             found[0][system.rows], found[1][system.rows] = -weights, (weights**2 - precisions) / 2
             by_matrices, q = (gradient.matrices[1] - gradient.matrices[0]) / 2, 0
             by_precision = gradient.log_lengthscales * family.lengthscales[:, 0] ** 2 / 2

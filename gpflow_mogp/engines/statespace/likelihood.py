@@ -27,7 +27,8 @@ class StateSpaceEngine(Engine):
         found, width = Statistics.zeros(mixture), mixture.noise.shape[1]
         for member, (cells, outputs) in enumerate(zip(self._cells, mixture.groups, strict=True)):
             sweep, size = self._sweep(mixture, member), len(outputs)
-            gradient, weights, precisions = sweep.gradient(len(mixture.kinds))
+            gradient, solved, precisions = sweep.gradient(len(mixture.kinds))
+            weights = solved[:, 0]
             sums = [np.bincount(cells.output, v, width) for v in (precisions, weights**2, weights)]
             found.loss[member], found.matrices[:, member, :, :size, :size] = (
                 sweep.loss,

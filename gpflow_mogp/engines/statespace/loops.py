@@ -400,7 +400,8 @@ def backward(
                 for i in range(count if len(by_loadings) and not half else 0):
                     p, u, to = cells.output[start + i], z[:, start + i], by_loadings
                     _add_by_loadings(X[i], 1.0, chain, carriers, to[0, 0, p], to[0, 1, p])
-                    _add_by_loadings(r[0], u[0], chain, carriers, to[1, 0, p], to[1, 1, p])
+                    for s in range(len(r)):
+                        _add_by_loadings(r[s], u[s], chain, carriers, to[1, 0, p], to[1, 1, p])
         for n in range(start, stop if len(shocks) else start):
             j = members[starts[cells.output[n] + 1] - 1]
             shocks[n, 0], shocks[n, 1] = r[0, j], N[j, j]

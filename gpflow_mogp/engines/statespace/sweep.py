@@ -157,7 +157,10 @@ class Sweep:
         return found
 
     def gradient(self, num_shapes: int) -> tuple[Gradient, Array, Array]:
-        """Return the gradient, `K⁻¹ y [N]` and the diagonal of `K⁻¹`."""
+        """Return the gradient, `K⁻¹ y [N, R]` and the diagonal of `K⁻¹`.
+
+        The fit term by the matrices is the sum of all the series' own.
+        """
         chain, opens = self.chain, self.cells.opens
         sums = (
             np.zeros((2, *chain.loadings.shape)),
@@ -173,7 +176,7 @@ class Sweep:
         for row, of_states in zip(by_shape, sums[1], strict=False):
             row += np.bincount(chain.shape, of_states, num_shapes)
         found = Gradient(halves + adjoint(halves), by_shape[0], 2 * np.pi * by_shape[1])
-        return found, solved[:, 0], blocks[np.arange(len(opens)), places_in_rows(opens)]
+        return found, solved, blocks[np.arange(len(opens)), places_in_rows(opens)]
 
 
 def places_in_rows(opens: Array) -> Array:
