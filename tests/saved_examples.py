@@ -16,6 +16,7 @@ import tensorflow_probability as tfp
 import gpflow_mogp as mogp
 from driver_support import building, without
 from gpflow_mogp import inducing, models, penalties
+from panel_support import herd, imputer
 from series_support import fit, hours, office
 from support import ALL_KERNELS, make_kernel, perturb
 
@@ -30,11 +31,14 @@ DAYS = pd.to_datetime(["2024-03-02 06:00", "2024-03-20 00:00"]).tz_localize("Eur
 def answers(obj):
     """Return a kernel's matrix, or the means and spreads that a model predicts."""
     if isinstance(obj, gpflow.kernels.Kernel):
-        return np.asarray(obj(ROWS))
+        with_units = type(obj) is mogp.kernels.Hierarchical
+        return np.asarray(obj(np.insert(ROWS, 1, [3, 3, 4, 3], 1) if with_units else ROWS))
     if isinstance(obj, gpflow.Module):
         return np.array(obj.predict_y(ROWS))
     if isinstance(obj, mogp.MOGPImputer):
         obj = obj.regressor_
+    if obj.groups is not None:
+        return np.array(obj.predict(pd.DataFrame({"day": DAYS, "id": ["u1", "u0"]}), True))
     return np.array(obj.predict(DAYS, return_std=True))
 
 
@@ -155,6 +159,22 @@ def _with_drivers():
     return imputer
 
 
+def _grouped(**options):
+    """With a wild value, or else with a gap in a driver and a constant of each unit."""
+    table = herd(units=5, steps=6, irregular=not options)
+    table["day"] = DAYS[0] + pd.to_timedelta(4 * table["day"] - 1, "D")
+    table.loc[8, "feed"] = np.nan if options else -999
+    table["sex"] = np.where(table["id"] < "u2", "f", "m")
+    return imputer(table, max_iter=3, **options)
+
+
+def _as_units():
+    table = herd(units=14, steps=6).pivot(index="day", columns="id", values="weight")
+    regressor = fit(table.set_axis(DAYS[0] + pd.to_timedelta(3 * table.index, "D")))
+    assert regressor.kernel_name_ == "hierarchical"
+    return regressor
+
+
 def _responding():
     inputs = mogp.FilteredInputs(_table(2)[0], _table(2)[1][:, 0], periods=[3.0])
     kernel = mogp.kernels.Response(3, inputs)
@@ -195,6 +215,9 @@ REGRESSORS = {
     "regressor-structure": _with_structure,
     "imputer": _imputer,
     "imputer-drivers": _with_drivers,
+    "imputer-groups": _grouped,
+    "imputer-groups-drivers": lambda: _grouped(drivers=["feed", "sex"]),
+    "regressor-units": _as_units,
     "regressor-pairwise": lambda: _regressor(inference="pairwise"),
 }
 NAMES = [*(f"kernel-{name}" for name in ALL_KERNELS), *MODELS, *REGRESSORS]

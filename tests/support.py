@@ -54,16 +54,23 @@ def _filtered():
     return mogp.FilteredInputs(times, np.cos(7 * times**2), periods=[3.0])
 
 
+def _levels(P, D):
+    return mk.MOSM(P, 1, D), mk.ICM(P, *_bases(1, D))
+
+
 ALL_KERNELS = KERNELS | {
     "force": lambda P, D, **kw: mk.LatentForce(P, 2, **kw),
     "derivatives": _derivatives,
     "response": lambda P, D, **kw: mk.Response(P, _filtered(), **kw),
+    "hierarchical": lambda P, D, **kw: mk.Hierarchical(*_levels(P, max(D - 1, 1)), **kw),
+    "units": lambda P, D, **kw: mk.OutputsAsUnits(P, *_levels(1, D), knots=[-1, 0.2, 1.5], **kw),
 }
 
 
 def sizes(name, P=3, D=2):
     """The numbers of outputs and inputs nearest to these that a kernel takes."""
-    return {"force": (P, 1), "response": (P, 1), "derivatives": (D + 1, D)}.get(name, (P, D))
+    found = {"force": (P, 1), "response": (P, 1), "derivatives": (D + 1, D)}
+    return (found | {"hierarchical": (P, max(D, 2))}).get(name, (P, D))
 
 
 def perturb(module, seed=0, size=0.3):

@@ -64,8 +64,9 @@ PUBLIC = {
     "OutputSteps "
     "ProblemTooLargeError TrainResult at_output from_long inducing initialize kernels load metrics "
     "models on_sphere penalties plotting register rough_background save stack train training",
-    mogp.kernels: "CSM Convolution Derivatives ICM Independent LMC LatentForce MOSM "
-    "MultiOutputMatern MultioutputView Product Response SLFM ShapeMixture SpectralMixture "
+    mogp.kernels: "CSM Convolution Derivatives Hierarchical ICM Independent LMC LatentForce MOSM "
+    "MultiOutputMatern MultioutputView OutputsAsUnits Product Response SLFM ShapeMixture "
+    "SpectralMixture "
     "StackedKernel Sum as_multioutput",
     mogp.models: "EnginePosterior ExactPosterior FourierMOGPR MOCGLB MOGPR MOSVGP NeighborMOGPR "
     "PairwiseGPR PenalizedPairGPR ProductOfExperts SparseMOGPR SparsePenalizedPairGPR "

@@ -1,7 +1,7 @@
 """Scores a fit on cells that were hidden from it, and corrects the width of its intervals."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import stats
@@ -166,26 +166,35 @@ def validate(
     num_outputs: int,
     to_user: Callable[[Array, Array], Array],
     least: float = 0.0,
+    kinds: Array | None = None,
 ) -> Validation:
     """Return the scores of the hidden cells, and the widths that they call for.
 
     :param values: all that the final fit has seen.
     :param to_user: undoes the scaling, given outputs and their values.
     :param least: the smallest factor to allow.
+    :param kinds: `[P]`, labels of outputs that have all parameters in common, and so their widths.
     """
     sizes = np.bincount(values.output, minlength=num_outputs)
-    few, step = _few_values_factor(sizes), extent(values)[0] * (values.x.shape[1] == 1)
+    kind = np.arange(num_outputs) if kinds is None else kinds
+    few = _few_values_factor(np.bincount(kind, sizes)[kind])
+    step = extent(values)[0] if values.x.shape[1] == 1 else 0.0
     if hidden is None:
         nothing = np.full(num_outputs, np.nan)
         return Validation(0 * sizes, nothing, nothing, nothing, few, np.zeros(NUM_FEATURES), step)
     output, part = hidden.output, np.unique(hidden.stretch, return_inverse=True)[1] % _PARTS
     score = np.abs(hidden.y - hidden.mean) / hidden.deviation
     inside, counts = np.zeros(len(score)), np.bincount(output, minlength=num_outputs)
+
+    def widths(own: Array) -> tuple[Array, Array]:
+        spread, slopes = _widths(replace(hidden, output=kind[output]), score, own, num_outputs)
+        return spread[kind], slopes
+
     for number in range(_PARTS):
-        spread, slopes = _widths(hidden, score, part != number, num_outputs)
+        spread, slopes = widths(part != number)
         reach = _REACH * (np.maximum(spread, least) * few)[output] * _swing(hidden.activity, slopes)
         inside[part == number] = (score <= reach)[part == number]
-    spread, slopes = _widths(hidden, score, part >= 0, num_outputs)
+    spread, slopes = widths(part >= 0)
 
     def average(terms: Array) -> Array:
         return np.asarray(

@@ -75,6 +75,10 @@ class DataSummary:
             self.x[rows][:, columns], self.y[rows], 0 * self.index[rows], 1, self.rng, self.fine
         )
 
+    def merged(self: _Summary, kinds: Array) -> _Summary:
+        """Return the summary with the outputs of each of `kinds [P]` as one."""
+        return type(self)(self.x, self.y, kinds[self.index], kinds.max() + 1, self.rng, self.fine)
+
     def stacked(self: _Summary) -> _Summary:
         """Return the summary with the output index as one more input."""
         rows = np.column_stack([self.x, self.index])

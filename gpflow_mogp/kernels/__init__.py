@@ -5,6 +5,7 @@ from .convolution import Convolution
 from .coregional import ICM, LMC, SLFM
 from .csm import CSM
 from .derivatives import Derivatives
+from .hierarchical import Hierarchical, OutputsAsUnits
 from .independent import Independent
 from .latent_force import LatentForce
 from .matern import MultiOutputMatern
@@ -22,10 +23,12 @@ __all__ = [
     "SLFM",
     "Convolution",
     "Derivatives",
+    "Hierarchical",
     "Independent",
     "LatentForce",
     "MultiOutputMatern",
     "MultioutputView",
+    "OutputsAsUnits",
     "Product",
     "Response",
     "ShapeMixture",

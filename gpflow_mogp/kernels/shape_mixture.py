@@ -19,6 +19,7 @@ from .._parameters import (
     weight_steps,
 )
 from .._types import Array
+from ..mixture.model import CONSTANT
 from ..numerics.exact import terms
 from ..numerics.family import ENVELOPES, MATERNS, SAME_INPUT, Family
 from ..numerics.repeats import nyquist
@@ -221,9 +222,11 @@ class ShapeMixture(StackedKernel):
         lengthscales, frequencies = self.lengthscales.numpy(), self.frequencies.numpy()
         frequencies = np.where(frequencies == 0, np.nan, frequencies)
         for q, shape in enumerate(self.shapes):
-            yield Component(
+            found = Component(
                 shape, outputs, inputs, variances[:, q], lengthscales[q], frequencies[q]
             )
+            constant = lengthscales[q].min() > CONSTANT / 2
+            yield found._replace(name="constant", lengthscale=np.nan) if constant else found
 
     def is_per_output(self, name: str) -> bool:
         return name not in ("frequencies", "lengthscales", "shears")

@@ -55,6 +55,9 @@ class Statistics(Protocol):
     def restricted(self, columns: Array, output: int | None = None) -> "Statistics":
         """Return the statistics of some input columns, and perhaps of one output."""
 
+    def merged(self, kinds: Array) -> "Statistics":
+        """Return the statistics with the outputs of each of `kinds [P]` as one."""
+
     def stacked(self) -> "Statistics":
         """Return the statistics with the output index as one more input."""
 

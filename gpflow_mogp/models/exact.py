@@ -15,6 +15,7 @@ from ..solvers.bridge import refuse_input_gradient
 from ..solvers.choice import choose_solver
 from ..solvers.conditionals import ExactConditional, Moments
 from ..solvers.exact import ExactSolver, Problem
+from ..solvers.hierarchical import HierarchicalSolver
 from ..solvers.statespace import StateSpaceSolver
 from .base import StackedRegression
 from .memo import Memo
@@ -34,7 +35,8 @@ class MOGPR(ConditionalPredictions, StackedRegression):
     :param known_variance: `[N]`, such as squared error bars.
     :param noise_factors: `[N]`, such as one over the number of values averaged in a row.
     :param solver: `"auto"` takes the cheapest exact path. `"dense"`, `"kronecker"` and
-        `"statespace"`, which takes linear time for Matérn kernels on one input, force one.
+        `"statespace"`, which takes linear time for Matérn kernels on one input, force one, as
+        does `"hierarchical"`, which takes linear time in the units of a `Hierarchical` kernel.
         `"tensorflow"` is for a GPU, XLA, second derivatives and trainable inputs.
 
     >>> import gpflow_mogp as mogp
@@ -67,9 +69,11 @@ class MOGPR(ConditionalPredictions, StackedRegression):
     def _solver(self) -> ExactSolver:
         """Return the solver, chosen again if the data or a part of the kernel was replaced."""
         X, parts = self.data[0], [*leaves(self.kernel)]
-        parts += [inner for part in parts for inner in leaves(getattr(part, "kernel", part))]
+        inside = [getattr(part, name, None) for part in parts for name in ("kernel", "shared")]
+        parts += [inner for part in inside if part is not None for inner in leaves(part)]
         key = [self.likelihood, X, self.solver, self.known_variance, self.noise_factors]
         key += [self.kernel, *parts, *(part.active_dims for part in parts)]
+        key.append(getattr(self.kernel, "knots", None))
 
         def choose() -> ExactSolver:
             noise_per_row = self.known_variance is not None or self.noise_factors is not None
@@ -98,7 +102,10 @@ class MOGPR(ConditionalPredictions, StackedRegression):
 
     def conditional(self) -> ExactConditional:
         """Factorise the data's covariance; under a tape or in a graph, differentiably."""
-        solver, (X, residual, noise) = self._solver(), self._training_rows()
+        solver = self._solver()
+        if isinstance(solver, HierarchicalSolver):  # which is differentiable as it is
+            return solver.conditional(self.residual(), self.row_noise())
+        X, residual, noise = self._training_rows()
         if may_be_differentiated():
             check_fits(
                 TensorFlowSolver(Problem(self.kernel, self._present_inputs())).floats,

@@ -19,12 +19,16 @@ from ..numerics.family import Family
 from ..numerics.grid import Grid
 from ..pairwise.fits import OutputFit, PairFit, PairwiseFits
 from ..pairwise.kernels import ConvolutionPair, SeparablePair
+from ..panels.features import FeatureMap
 from ..regressor import MOGPImputer, MOGPRegressor
 from ..regressor.driven.fitted import DrivenFit
 from ..regressor.driven.model import DrivenModel
 from ..regressor.driven.readings import Filler, Readings
 from ..regressor.driven.scaling import DrivenScaling, Responses
 from ..regressor.fitted import Fitted
+from ..regressor.grouped.driven import DrivenGroups
+from ..regressor.grouped.fitted import GroupedFit, UnitFit
+from ..regressor.grouped.readings import FeatureScaling, UnitReadings
 from ..regressor.scaling import Scaling
 from ..response_mean import OutputResponse
 from ..responses.causes import Causes
@@ -40,6 +44,7 @@ from ..tables.rules.rules import Rules
 from ..tables.rules.sums import Sum
 from ..tables.schema import Schema
 from ..tables.transforms import OutputScale
+from ..tables.units import UnitSchema
 from ..training import TrainResult
 from .codecs import Codec, Fields, by_attributes, by_fields
 from .earlier_fits import Blend
@@ -118,6 +123,8 @@ _KERNELS = [
         "num_outputs inputs",
         "straight curved seasonal deviations",
     ),
+    _own("mogp.Hierarchical", kernels.Hierarchical, "kernel shared knots"),
+    _own("mogp.OutputsAsUnits", kernels.OutputsAsUnits, "num_outputs kernel shared knots kinds"),
     _own("mogp.ICM", kernels.ICM, "num_outputs kernel rank diagonal", "W kappa"),
     _own("mogp.LMC", kernels.LMC, "kernels", construct=partial(_from_terms, kernels.LMC)),
     _own("mogp.SLFM", kernels.SLFM, "kernels", construct=partial(_from_terms, kernels.SLFM)),
@@ -248,6 +255,13 @@ _RECORDS = {
     "mogp.regressor.Surface": Surface,
     "mogp.regressor.Remainder": Remainder,
     "mogp.regressor.Growth": Growth,
+    "mogp.regressor.UnitFit": UnitFit,
+    "mogp.regressor.GroupedFit": GroupedFit,
+    "mogp.regressor.UnitSchema": UnitSchema,
+    "mogp.regressor.DrivenGroups": DrivenGroups,
+    "mogp.regressor.FeatureScaling": FeatureScaling,
+    "mogp.regressor.UnitReadings": UnitReadings,
+    "mogp.regressor.FeatureMap": FeatureMap,
 }
 
 CODECS = [

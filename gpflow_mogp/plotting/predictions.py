@@ -1,5 +1,7 @@
 """Curves: predictions along one input, and the loss along a run."""
 
+from collections.abc import Hashable, Iterable
+
 import numpy as np
 
 from .._checks import as_floats, check_level
@@ -14,8 +16,9 @@ from .canvas import (
     panels,
     tidy_dates,
 )
-from .regressor_subject import as_subject
+from .regressor_subject import UnitSubject, as_subject
 from .subject import Subject
+from .units import plot_units
 
 _GRID_POINTS = 500
 _MAX_MARKERS = 5000
@@ -26,6 +29,7 @@ def plot_predictions(
     x: object = None,
     *,
     outputs: Outputs = None,
+    units: Hashable | Iterable[Hashable] = None,
     output_names: Names = None,
     data: Data = None,
     held_out: Data = None,
@@ -37,6 +41,8 @@ def plot_predictions(
     :param model: a GPflow model with one input, or a fitted regressor or imputer.
     :param x: the inputs to predict at, which also set the window; by default a grid over the data.
     :param outputs: names or positions; by default the first 16.
+    :param units: for a fit with groups, those to draw against the band of a unit about which
+        nothing is known; by default three that lie apart, among those that end early if any do.
     :param data: `(X, Y)` to draw, in the model's layout; by default its own.
     :param held_out: further `(X, Y)`, drawn as crosses. An imputer takes one table for each.
     :param level: the share of new observations that the band should hold.
@@ -44,6 +50,10 @@ def plot_predictions(
     """
     check_level(level)
     subject = as_subject(model, data, output_names)
+    if isinstance(subject, UnitSubject):
+        return plot_units(subject, x, outputs, units, held_out, level, axes)
+    if units is not None:
+        raise ValueError("units needs a fit with groups=. For the columns of a table, use outputs.")
     if subject.input_dim != 1:
         raise ValueError(
             f"plot_predictions needs one input, but the model has {subject.input_dim}. For two, "

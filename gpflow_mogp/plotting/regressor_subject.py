@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..kernels import ShapeMixture
 from ..tables.layout import matching_frame, split
 from .aliases import Data, Drawable, Names, Outputs
 from .subject import Subject, as_names, as_pair
@@ -41,12 +42,15 @@ class RegressorSubject(Subject):
         scales = [output.scale for output in scaling.outputs]
         self.output_scales = np.where(scaling.varies, scales, np.nan)
 
+    def _pair(self, data: Data) -> tuple[object, object]:
+        layout = self._fitted.schema.layout
+        if not isinstance(data, tuple | list) and layout is not None:
+            data = split(matching_frame(data, layout, whole=False), layout)
+        return as_pair(data)
+
     def split_users(self, data: Data) -> tuple[Array, Array, Array]:
-        schema = self._fitted.schema
-        if not isinstance(data, tuple | list) and schema.layout is not None:
-            data = split(matching_frame(data, schema.layout, whole=False), schema.layout)
-        self._fitted = self._fitted.told(*as_pair(data))
-        cells = self._fitted.unchecked_cells(*as_pair(data)).observed()
+        self._fitted = self._fitted.told(*self._pair(data))
+        cells = self._fitted.unchecked_cells(*self._pair(data)).observed()
         return cells.x, cells.y, cells.output
 
     def choose(self, outputs: Outputs, limit: int | None = None) -> list[int]:
@@ -80,8 +84,44 @@ class RegressorSubject(Subject):
         return np.zeros(self.input_dim)
 
 
+class UnitSubject(RegressorSubject):
+    """A fit with groups. Its one input is the time, and its kernel is each unit's own."""
+
+    def __init__(self, regressor: Any, data: Data, output_names: Names) -> None:
+        super().__init__(regressor, None, output_names)
+        if data is not None:  # its units are drawn as `transform` would fill them
+            pair = self._pair(data)
+            fitted = regressor.record_.among(*pair)
+            cells = fitted.read(*pair).observed()
+            self._fitted = fitted.with_more(fitted.unseen(cells))
+            self.x, self.y, self.index = cells.x, cells.y, cells.output
+        self.unit, self.x = self.x[:, 1], self.x[:, :1]
+        self.input_names, self.input_scales = self.input_names[:1], self.input_scales[:1]
+        own = self._fitted.model.kernel.kernel
+        self._kernel = ShapeMixture.of(own.families(), own.num_outputs)
+
+    @property
+    def schema(self) -> Any:
+        """With the units that it has met."""
+        return self._fitted.schema
+
+    def read_inputs(self, x: object) -> Array:
+        return np.asarray(self.schema.read_times(x, "x"))
+
+    def unit_bands(self, time: Array, unit: int | None, outputs: list[int], level: float) -> Array:
+        """Do as `bands` for a unit, or for an unknown one. Where drivers are lacking it is NaN."""
+        fitted, x = self._fitted.at_times(time, unit)
+        shares, known = [0.5, 0.5 - level / 2, 0.5 + level / 2], np.isin(time, x[:, 0])
+        found = np.full((len(outputs), 3, len(time)), np.nan)
+        values = fitted.quantiles(np.tile(x, (len(outputs), 1)), np.repeat(outputs, len(x)), shares)
+        found[..., known] = values.reshape(len(outputs), len(x), 3).swapaxes(1, 2)
+        return found
+
+
 def as_subject(model: Drawable, data: Data, output_names: Names) -> Subject:
     """Return the view of a kernel, a model or a regressor."""
     # The regressor lies in a higher layer, so it is recognised and not imported.
-    kind = RegressorSubject if hasattr(type(model), "record_") else Subject
-    return kind(model, data, output_names)
+    if not hasattr(type(model), "record_"):
+        return Subject(model, data, output_names)
+    fitted: Any = model.record_  # type: ignore[attr-defined]
+    return (UnitSubject if fitted.schema.has_units else RegressorSubject)(model, data, output_names)

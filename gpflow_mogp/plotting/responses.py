@@ -38,6 +38,11 @@ def plot_responses(
     """
     check_level(level)
     fitted: Any = getattr(model, "record_", None)
+    if hasattr(fitted, "columns") and fitted.schema.has_units:
+        raise ValueError(
+            "plot_responses does not draw a fit with groups. See summary().responses, or pass "
+            "other values of the drivers to predict, as drivers=."
+        )
     if not hasattr(fitted, "report"):
         raise ValueError(
             "plot_responses needs a regressor or imputer that was fitted with drivers=. Name the "

@@ -59,21 +59,24 @@ class Outcome:
     """What the hidden cells' activity follows."""
 
 
+def step_reporter(options: Options) -> Callable[[], None]:
+    """Return a function that reports one more step, of a number that is not known."""
+    steps = itertools.count(1)
+    return lambda: options.report(1 - np.exp(-next(steps) / _USUAL_STEPS))
+
+
 class Fitter:
     """Fits one mixture to any part of the values, with the cheapest engine."""
 
     def __init__(self, values: Values, prior: Prior, grid: Grid | None, options: Options) -> None:
         self._values, self._prior, self._grid, self._options = values, prior, grid, options
         costs = choice.step_flops(prior.start, values, grid is not None)
-        self._engine, self._steps = min(costs, key=costs.__getitem__), itertools.count(1)
+        self._engine, self._report = min(costs, key=costs.__getitem__), step_reporter(options)
         # A filled table cannot score two folds apart.
         afforded = 1 if self._engine == "fourier" else _FOLD_FLOPS / costs[self._engine]
         self.num_folds = int(np.clip(afforded, 1, NUM_FOLDS))
         # Any other fit starts afresh after the folds, and so owes nothing to the seed.
         self.is_costly = self.num_folds == 1 and self._engine in ("fourier", "neighbors")
-
-    def _report(self) -> None:
-        self._options.report(1 - np.exp(-next(self._steps) / _USUAL_STEPS))
 
     def fit(self, values: Values, start: Mixture, warm: bool, slack: float = 1.0) -> Descent:
         """Descend on some of the values; `warm` says that the start is nearly fitted."""
@@ -157,6 +160,21 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
     scored = values, survey.cycle, problem.offset
     hidden = Hidden.of(whole, folds, np.hstack(moments), *scored) if folds else None
     return Found(fit, baseline, inference, result_of(descent, loss), hidden, candidates)
+
+
+def predict_unseen(
+    values: Values, fold: Array, frequencies: Sequence[float], options: Options
+) -> Array:
+    """Return the means of a fold's values under a plain mixture that is fitted to the others."""
+    kept, (x, output, _, _) = values.take(~fold), values.take(fold)
+    shapes, counts = recipes.shapes_in_time(kept, frequencies), np.bincount(kept.output)
+    start = recipes.start(kept, recipes.group_outputs(kept), shapes)
+    fitter = Fitter(kept, Prior(start, float(np.median(counts[counts > 0]))), None, options)
+    fit = fitter.fit(kept, start, False, _FOLD_SLACK).mixture.as_fit(values.output.max() + 1)
+    posterior = GroupedPosterior(fit.groups, fit.centred(kept), choice.exact_posterior)
+    found, known = np.full(len(x), np.nan), np.isin(output, kept.output)
+    found[known] = posterior.moments(x[known], output[known], False)[0] + fit.means[output[known]]
+    return found
 
 
 def exact_loss(fit: Fit, values: Values) -> float:

@@ -12,15 +12,20 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import as_count, as_shaped, check_level
 from .._parameters import Values
 from .._types import Array
+from ..tables.cubes import cube_dimensions
 from ..tables.drivers import names_drivers
 from ..tables.frames import Table
-from ..tables.horizon import next_times
+from ..tables.ids import group_name
 from ..training import TrainResult
+from .driven.fitted import DrivenFit
 from .driven.fitting import fit_driven
 from .fitted import Fitted
-from .fitting import as_generator, fit_table
+from .fitting import fit_table
+from .grouped.driven import fit_driven_groups
+from .grouped.fitting import fit_grouped
 from .inference import Model
 from .model_units import ModelQuery
+from .settings import as_generator
 from .summary import (
     Summary,
     break_table,
@@ -45,6 +50,9 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     :param drivers: the columns of Y, or of X beside the time, that act on the outputs, with memory
         and nonlinearly. They hold numbers, categories or booleans. Those of Y that hold numbers
         stay among the columns of a prediction.
+    :param groups: the column or index level of X that says which unit a row belongs to. Units
+        share a mean curve and a mixture, of which each is its own draw. A Y of units × steps ×
+        outputs needs none; X then has the steps' times, and predictions are `[units, n, P]`.
     :param inference: `"auto"` is `"exact"` while that is cheap, then `"fourier"` on a time
         grid, and else `"neighbors"`. The others are `"dtc"`, `"fitc"`, `"pitc"`, `"vfe"`, `"svgp"`
         and `"pairwise"`.
@@ -78,6 +86,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         kernel: Any = "auto",
         *,
         drivers: Any = None,
+        groups: Any = None,
         inference: str = "auto",
         num_components: int | None = None,
         num_inducing: int | None = None,
@@ -95,6 +104,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ) -> None:
         self.kernel = kernel
         self.drivers = drivers
+        self.groups = groups
         self.inference = inference
         self.num_components = num_components
         self.num_inducing = num_inducing
@@ -118,8 +128,11 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         :param y_std: known error bars, shaped like Y; they add to the noise that is learned.
         :param y: scikit-learn's name for Y.
         """
-        fit = fit_driven if names_drivers(self.drivers) else fit_table
-        self._fitted = fit(self, X, _either(Y, y), y_std)
+        Y, driven, group = _either(Y, y), names_drivers(self.drivers), group_name(self.groups)
+        if group is None and cube_dimensions(Y) is None:
+            self._fitted = (fit_driven if driven else fit_table)(self, X, Y, y_std)
+        else:
+            self._fitted = (fit_driven_groups if driven else fit_grouped)(self, group, X, Y, y_std)
         return self
 
     def update(
@@ -127,7 +140,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ) -> "MOGPRegressor":
         """Add observations, keeping the kernel and the scaling.
 
-        Breaks, profiles and responses follow them. A driver's reading replaces one at its time.
+        Breaks, profiles, responses and the units' shared curve follow them. A driver's reading
+        replaces one at its time.
         """
         self._fitted = self.record_.updated(X, _either(Y, y), y_std)
         return self
@@ -142,7 +156,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             It adds to the fitted values or replaces them, for this call alone.
         """
         fitted, X = self.record_.under(X, drivers)
-        x, output, arrange = self._query(X)
+        x, output, arrange = _query(fitted, X)
         if not return_std:
             return arrange(fitted.median(x, output))
         return tuple(map(arrange, fitted.median_and_deviation(x, output)))
@@ -153,7 +167,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the lower and upper ends of the central interval for a new observation."""
         check_level(level)
         fitted, X = self.record_.under(X, drivers)
-        x, output, arrange = self._query(X)
+        x, output, arrange = _query(fitted, X)
         lower, upper = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2]).T
         return arrange(lower), arrange(upper)
 
@@ -161,6 +175,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the steps after the last observed time, with an interval for each.
 
         The index continues the table's own: its step, months, days of the week or opening hours.
+        With groups it has the unit and the time, and each unit goes on from its own last.
         The columns are `(output, "prediction")`, `(output, "lower")` and `(output, "upper")`.
 
         :param horizon: a number of steps, or a span such as `"2 days"`; on numbers, a float.
@@ -168,22 +183,16 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         check_level(level)
         fitted = self.record_
-        schema, cells = fitted.schema, fitted.all_cells
-        if len(schema.axes) != 1:
-            raise ValueError(
-                f"forecast needs time as the only input, but the fit had {len(schema.axes)}. Call "
-                "predict and predict_interval with the later inputs."
-            )
-        times = next_times(schema.axes[0], cells.x[:, 0], cells.output, horizon)
-        name = schema.input_names[0]
-        times = times.rename(name if isinstance(name, str) else None)
-        fitted, (x, output, arrange) = fitted.under(times, drivers)[0], self._query(times)
+        schema, index = fitted.schema, fitted.schema.ahead(fitted.all_cells, horizon)
+        times = index.to_frame(index=False) if index.nlevels > 1 else index
+        fitted = fitted.under(times, drivers)[0]
+        x, output, arrange = _query(fitted, times)
         ends = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2])
         parts = list(map(arrange, [fitted.median(x, output), *ends.T]))
         columns = pd.MultiIndex.from_product(
             [pd.Index(schema.output_names, tupleize_cols=False), ["prediction", "lower", "upper"]]
         )
-        return pd.DataFrame(np.stack(parts, -1).reshape(len(times), len(columns)), times, columns)
+        return pd.DataFrame(np.stack(parts, -1).reshape(len(index), len(columns)), index, columns)
 
     def sample_y(
         self, X: Table, n_samples: int = 1, random_state: Any = None, *, drivers: Table = None
@@ -193,7 +202,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         :param random_state: by default the regressor's own.
         """
         fitted, X = self.record_.under(X, drivers)
-        x, output, arrange = self._query(X)
+        x, output, arrange = _query(fitted, X)
         rng = as_generator(self.random_state if random_state is None else random_state)
         return arrange(fitted.sample(x, output, as_count(n_samples, "n_samples"), rng))
 
@@ -347,34 +356,35 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # A pickle of an earlier release lacks the later settings.
         super().__setstate__(MOGPRegressor().get_params(deep=False) | state)
 
-    def _query(self, X: Table) -> tuple[Array, Array, Callable[[Array], Any]]:
-        """Return the cells that X asks for, and a function that gives their values X's shape."""
-        schema = self.record_.schema
-        if isinstance(X, Mapping):
-            inputs = [schema.read_inputs(x, f"X[{name!r}]") for name, x in X.items()]
-            numbers = [schema.output_number(name) for name in X]
-        else:
-            numbers = list(range(len(schema.output_names)))
-            inputs = [schema.read_inputs(X)] * len(numbers)
-        sizes = [len(x) for x in inputs]
-
-        def arrange(values: Array) -> Any:
-            columns = np.split(values, np.cumsum(sizes)[:-1])
-            if isinstance(X, Mapping):
-                return dict(zip(X, columns, strict=True))
-            return columns[0] if schema.flat else np.stack(columns, axis=1)
-
-        return np.concatenate(inputs), np.repeat(numbers, sizes), arrange
-
     def _model_query(self, X: Table) -> tuple[ModelQuery, Callable[[Array], Any]]:
         fitted, X = self.record_.under(X, None)
-        if fitted is not self.record_:
+        if fitted is not self.record_ and isinstance(fitted, DrivenFit):
             raise ValueError(
                 "X has values of the drivers that model_ does not hold. Add them with update, or "
                 "call predict."
             )
-        x, output, arrange = self._query(X)
+        x, output, arrange = _query(fitted, X)
         return ModelQuery(fitted, x, output), arrange
+
+
+def _query(fitted: Fitted, X: Table) -> tuple[Array, Array, Callable[[Array], Any]]:
+    """Return the cells that X asks for, and a function that gives their values X's shape."""
+    schema = fitted.schema
+    if isinstance(X, Mapping):
+        inputs = [schema.read_inputs(x, f"X[{name!r}]") for name, x in X.items()]
+        numbers = [schema.output_number(name) for name in X]
+    else:
+        numbers = list(range(len(schema.output_names)))
+        inputs = [schema.read_inputs(X)] * len(numbers)
+    sizes = [len(x) for x in inputs]
+
+    def arrange(values: Array) -> Any:
+        columns = np.split(values, np.cumsum(sizes)[:-1])
+        if isinstance(X, Mapping):
+            return dict(zip(X, columns, strict=True))
+        return columns[0] if schema.flat else schema.shaped(X, np.stack(columns, axis=1))
+
+    return np.concatenate(inputs), np.repeat(numbers, sizes), arrange
 
 
 def _either(Y: Table, y: Table) -> Table:

@@ -107,7 +107,8 @@ class Fitted:
     def feature_names(self) -> list[Hashable]:
         """Of the input columns, with None for each if they had no names."""
         schema = self.schema
-        return schema.input_names if schema.named_inputs else [None] * len(schema.axes)
+        names = schema.column_names if schema.has_units else schema.input_names
+        return names if schema.named_inputs else [None] * len(names)
 
     @property
     def whole_model(self) -> Model:
@@ -270,19 +271,7 @@ class Fitted:
         """
         if not len(new):
             return self
-        self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
-        if self.scaling.grid is not None:
-            check_on_grid(self.scaling.grid, new, len(np.unique(self.cells.x)))
-        outliers, names = self.outliers, self.schema.output_names
-        cells, news = Cells.join([self.cells, new]), new
-        if outliers is not None:
-            screened = ~self.scaling.directions
-            cells, wild, changed = screen_again(self.cells, outliers, new, screened, caused)
-            warn_about_outliers(cells.take(wild & changed), names)
-            outliers, news, new = (cells.take(w) for w in (wild, changed, changed & ~wild))
-            cells = cells.take(~wild)
-            check_domain(new, [output.transform for output in self.scaling.outputs], self.schema)
-        warn_about_breaches(new, self.scaling.bounds, names)
+        cells, outliers, new, news = self.admitted(new, caused)
         scaling = self.scaling.admitting(new)
         model = conditioned(self.model, problem := scaling.problem(cells))
         if self.kernel_name == "mixture" and self.blend is None:
@@ -291,6 +280,28 @@ class Fitted:
         return replace(
             self, scaling=scaling, cells=cells, model=model, outliers=outliers, rules=rules
         )
+
+    def admitted(
+        self, new: Cells, caused: Caused | None
+    ) -> tuple[Cells, Cells | None, Cells, Cells]:
+        """Check further cells, and return all that are used, the outliers, and two sets of news.
+
+        The first has the cells that are newly used, and the second also those that are newly wild.
+        """
+        self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
+        if self.scaling.grid is not None:
+            check_on_grid(self.scaling.grid, new, len(np.unique(self.cells.x)))
+        outliers, names = self.outliers, self.schema.output_names
+        cells, news = Cells.join([self.cells, new]), new
+        if outliers is not None:
+            how = ~self.scaling.directions, caused, self.schema.has_units
+            cells, wild, changed = screen_again(self.cells, outliers, new, *how)
+            warn_about_outliers(cells.take(wild & changed), names)
+            outliers, news, new = (cells.take(w) for w in (wild, changed, changed & ~wild))
+            cells = cells.take(~wild)
+            check_domain(new, [output.transform for output in self.scaling.outputs], self.schema)
+        warn_about_breaches(new, self.scaling.bounds, names)
+        return cells, outliers, new, news
 
     def for_another_table(self) -> "Fitted":
         """Return the fit without all that is tied to its own rows, to be given others."""
@@ -333,5 +344,10 @@ def _but_for(cells: Cells, wild: Cells) -> Cells:
     """Return the cells with gaps in place of these."""
     if not len(wild):
         return cells
-    rows = [np.column_stack([c.x, c.output, c.y.astype(np.float32)]) for c in (cells, wild)]
-    return replace(cells, y=np.where(_among(*rows), np.nan, cells.y))
+    y = cells.y.copy()
+    like = np.flatnonzero(np.isin(y.astype(np.float32), wild.y.astype(np.float32)))
+    rows = [
+        np.column_stack([c.x, c.output, c.y.astype(np.float32)]) for c in (cells.take(like), wild)
+    ]
+    y[like[_among(*rows)]] = np.nan
+    return replace(cells, y=y)

@@ -1,45 +1,32 @@
 """The steps of `MOGPRegressor.fit`, from checked settings to a trained model."""
 
-import contextlib
-import numbers
 import os
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import gpflow
 import numpy as np
 
-from .._checks import as_count, check_choice
-from .._progress import progress_bar, wants_progress
 from .._types import Array
-from .._warnings import user_level
 from ..calibration.validation import validate
 from ..kernels.stock import is_shift_invariant
-from ..numerics.grid import Grid, by_label
-from ..numerics.threads import serial_blas
+from ..numerics.grid import Grid
 from ..series.survey import Survey
-from ..tables.cells import NO_BREAKS, Breaks, Cells
+from ..tables.cells import Cells
 from ..tables.frames import Table
 from ..tables.schema import Schema
-from ..tables.transforms import OutputScale
 from ..tables.values.options import (
     without_markers,
 )
-from ..tables.values.powers import choose_powers
 from ..training import TrainResult
-from ..training.monitoring.runs import RunLogs
-from ..training.monitoring.tensorboard import require_tensorboard
 from .background import better_of, warn_unconverged, with_background
 from .by_gpflow import hide_from, kernel_for, separate_model, train_model
-from .catalogue import KERNELS, WITHOUT_COMPONENTS
-from .default import Options, Outcome, fit_default, model_of
+from .default import Outcome, fit_default, model_of
 from .fitted import Fitted
 from .grids import check_on_grid, grid_for
+from .grouped.columns import fit_as_units
 from .inference import (
-    INFERENCES,
     MAX_SMALL,
     Model,
     affords_exact,
@@ -49,54 +36,14 @@ from .inference import (
     pairwise_model,
 )
 from .scaling import Problem, Scaling
-from .screening import ValueOptions, screened, warn_about_empty_outputs
+from .screening import ValueOptions, output_scales, screened, warn_about_empty_outputs
+from .settings import ENGINES, Settings, as_generator, check_settings, engine_options, logged
 from .structure import break_times, find_rules, surveyed
 
-Settings: TypeAlias = Any  # the regressor, whose attributes are as the user set them
 LookOver: TypeAlias = Callable[[Scaling], tuple[Scaling, Survey]]
 
-_DEFAULT_KERNELS, _ENGINES = ("auto", "mixture"), ("exact", "fourier", "neighbors")
+_DEFAULT_KERNELS = ("auto", "mixture")
 _MAX_WHITTLE_OUTPUTS = 40
-
-
-def as_generator(random_state: object) -> np.random.Generator:
-    """Return a generator for a scikit-learn `random_state`."""
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31, size=4))
-    if random_state is None or isinstance(random_state, numbers.Integral | np.random.Generator):
-        return np.random.default_rng(random_state)  # type: ignore[arg-type]
-    raise TypeError(f"random_state must be None, an integer or a generator, not {random_state!r}.")
-
-
-def check_settings(settings: Settings) -> None:
-    """Refuse options that are malformed or at odds, and warn of idle ones."""
-    kernel, inference = settings.kernel, settings.inference
-    if not isinstance(kernel, gpflow.kernels.Kernel):
-        check_choice(kernel, "kernel, unless it is a kernel object,", ("auto", *KERNELS))
-    check_choice(inference, "inference", INFERENCES)
-    check_choice(settings.outliers, "outliers", ("auto", "keep"))
-    if not isinstance(settings.background, bool | np.bool_):
-        raise TypeError(f"background must be True or False, but got {settings.background!r}.")
-    as_count(settings.restarts, "restarts", 0)
-    for name in ("num_components", "num_inducing", "max_iter"):
-        if getattr(settings, name) is not None:
-            as_count(getattr(settings, name), name)
-    if inference == "pairwise" and kernel not in ("auto", "convolution"):
-        raise ValueError(
-            "inference='pairwise' has a convolution kernel of its own. Leave kernel out."
-        )
-    if settings.logdir is not None:
-        require_tensorboard()
-    unused = {
-        "num_inducing": inference in _ENGINES,
-        "num_components": inference == "pairwise"
-        or not isinstance(kernel, str)
-        or kernel in WITHOUT_COMPONENTS,
-    }
-    for name in [name for name in unused if unused[name] and getattr(settings, name) is not None]:
-        warnings.warn(
-            f"{name} has no effect with this kernel and inference.", stacklevel=user_level()
-        )
 
 
 def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
@@ -107,7 +54,9 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     cells = without_markers(schema.read_cells(X, Y, y_std), options.markers)
     cells, outliers = screened(cells, schema, options)
     warn_about_empty_outputs(cells, schema)
-    fitted = fit_cells(settings, schema, cells, options.transforms, options.bounds, rng)
+    fitted = fit_as_units(settings, schema, cells, options, rng) or fit_cells(
+        settings, schema, cells, options.transforms, options.bounds, rng
+    )
     return replace(fitted, markers=options.markers, outliers=outliers)
 
 
@@ -161,31 +110,10 @@ def fit_scaled(
     return Fitted(schema, scaling, cells, *found, validation, rules=rules)
 
 
-def output_scales(
-    cells: Cells,
-    transforms: list[str | None],
-    bounds: Array,
-    breaks: Breaks = NO_BREAKS,
-    seasons: Array | None = None,
-) -> list[OutputScale]:
-    """Return the outputs' scales, if they have these breaks and seasons."""
-    open_outputs = np.flatnonzero([name == "auto" for name in transforms])
-    powers = choose_powers(cells, open_outputs, breaks, seasons)
-    rows = dict(by_label(cells.output))
-    return [
-        OutputScale.of(
-            cells.y[rows.get(p, [])], powers.get(p) if name == "auto" else name, bounds[p]
-        )
-        for p, name in enumerate(transforms)
-    ]
-
-
 def _is_default(settings: Settings, scaling: Scaling, cells: Cells) -> bool:
     """Whether the mixture is fitted by its own loop, and not as a GPflow model."""
     wants_points = settings.num_inducing is not None and len(cells) > MAX_SMALL
-    by_engine = settings.inference in _ENGINES or (
-        settings.inference == "auto" and not wants_points
-    )
+    by_engine = settings.inference in ENGINES or (settings.inference == "auto" and not wants_points)
     return bool(settings.kernel in _DEFAULT_KERNELS and by_engine and scaling.varies.any())
 
 
@@ -205,7 +133,7 @@ def _fit_default(
 ) -> tuple[Scaling, str, str, Outcome]:
     """Return the final scaling, the names of the kernel and the inference, and the outcome."""
     grid = grid_for(cells, settings.inference)
-    with _engine_options(settings, rng) as options:
+    with engine_options(settings, rng) as options:
         scaling, seen = look_over(scaling.centred_on(grid))
         standard = grid and scaling.standardised(grid)
         found = fit_default(scaling.problem(cells), seen, standard, options)
@@ -215,7 +143,7 @@ def _fit_default(
     scaling = _onto_grid(scaling, grid if inference == "fourier" else None, cells)
     model = model_of(scaling.problem(cells), found, inference, settings.n_jobs)
     outcome = Outcome(model, found.result, found.hidden, found.candidates, seen.cycle)
-    return scaling, "mixture", inference, _logged(outcome, settings, schema, scaling)
+    return scaling, "mixture", inference, logged(outcome, settings, schema, scaling)
 
 
 def _suits_grid(settings: Settings, problem: Problem) -> bool:
@@ -228,23 +156,6 @@ def _suits_grid(settings: Settings, problem: Problem) -> bool:
         and problem.num_outputs <= _MAX_WHITTLE_OUTPUTS
         and is_shift_invariant(kernel, problem.input_dim + 1)
     )
-
-
-@contextlib.contextmanager
-def _engine_options(settings: Settings, rng: np.random.Generator) -> Iterator[Options]:
-    """Yield what the NumPy engines need, with a progress bar if one is wanted."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(serial_blas())
-        shown = wants_progress(settings.verbose)
-        bar = stack.enter_context(progress_bar("Fitting", 100)) if shown else None
-
-        def report(share: float) -> None:
-            if bar is not None:
-                bar.update(int(100 * share) - bar.n)
-
-        limits = settings.max_iter, settings.restarts, settings.num_components
-        yield Options(*limits, settings.n_jobs, report, rng)
-        report(1.0)
 
 
 def _train_named(
@@ -268,10 +179,10 @@ def _train_named(
         if inference == "auto":
             inference = choose_inference(kernel, problem, settings.num_inducing is not None)
         if choice == "independent" and inference == "exact" and varies:
-            with _engine_options(settings, rng) as options:
+            with engine_options(settings, rng) as options:
                 model, result = separate_model(kernel, problem, options)
             outcome = Outcome(model, result, hide_from(model, problem, rng))
-            return scaling, name, inference, _logged(outcome, settings, schema, scaling)
+            return scaling, name, inference, logged(outcome, settings, schema, scaling)
         model = build_model(inference, kernel, problem, settings.num_inducing, settings.n_jobs, rng)
     if not varies:
         result = TrainResult(np.nan, np.zeros(0), True, "no output varies")
@@ -292,11 +203,3 @@ def _train_named(
 
     backed = with_background(model, problem) if settings.background else None
     return scaling, name, inference, better_of(model, backed, problem, train, rng)
-
-
-def _logged(outcome: Outcome, settings: Settings, schema: Schema, scaling: Scaling) -> Outcome:
-    """Write the TensorBoard logs of a fit that no GPflow loop has run."""
-    if settings.logdir is not None:
-        logs = RunLogs(settings.logdir, outcome.model, None, None, scaling.model_names(schema))
-        logs.write_finished(outcome.result.history)
-    return outcome

@@ -19,8 +19,10 @@ from .._warnings import user_level
 from ..numerics.grid import within_span
 from ..tables.cells import Cells
 from ..tables.containers import select, with_columns
+from ..tables.cubes import cube_dimensions, cube_like, is_numbered, long_frame
 from ..tables.drivers import with_drivers
 from ..tables.frames import Table, has_names
+from ..tables.ids import group_name
 from ..tables.layout import Layout, find_layout, matching_frame, split, whole_frame
 from .estimator import MOGPRegressor
 from .fitted import Fitted
@@ -42,6 +44,9 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         index of times, or else a lone date column, or else the index or the order of the rows.
     :param drivers: the columns that act on the others, with memory and nonlinearly. They hold
         numbers, categories or booleans; gaps in numbers are filled from the drivers alone.
+    :param groups: the column or index level that says which unit a row belongs to. Units share a
+        mean curve and a mixture, of which each is its own draw. An array of units × steps ×
+        outputs needs none.
 
     The other options are those of `MOGPRegressor`.
 
@@ -59,6 +64,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         *,
         inputs: Hashable | Sequence[Hashable] = None,
         drivers: Hashable | Sequence[Hashable] = None,
+        groups: Hashable = None,
         inference: str = "auto",
         num_components: int | None = None,
         num_inducing: int | None = None,
@@ -77,6 +83,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.kernel = kernel
         self.inputs = inputs
         self.drivers = drivers
+        self.groups = groups
         self.inference = inference
         self.num_components = num_components
         self.num_inducing = num_inducing
@@ -97,16 +104,25 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         :param y: ignored, as by any transformer in a pipeline.
         """
-        layout = find_layout(X, self.inputs)
-        layout = with_drivers(layout, self.drivers)
+        table, group = X, group_name(self.groups)
+        if (cube := cube_dimensions(X, group)) is not None:
+            named = [
+                *np.ravel(np.array(self.drivers, object)),
+                *np.ravel(np.array(self.inputs, object)),
+            ]
+            table, group = long_frame(X, cube, named), cube[0]
+        layout = with_drivers(find_layout(table, self.inputs, group), self.drivers)
         if layout["empty"]:
             warnings.warn(
                 f"The columns {layout['empty'][:20]} have no values, so they stay empty.",
                 DataWarning,
                 stacklevel=user_level(),
             )
-        fitted = self._regressor(layout).fit(*split(whole_frame(X), layout)).record_
-        self.record_ = replace(fitted, schema=replace(fitted.schema, layout=layout))
+        fitted = self._regressor(layout).fit(*split(whole_frame(table), layout)).record_
+        schema: Any = replace(fitted.schema, layout=layout)
+        if cube is not None:
+            layout["cube"], schema = True, replace(schema, numbered=is_numbered(X, group))
+        self.record_ = replace(fitted, schema=schema)
         return self
 
     def transform(self, X: AnyTable) -> AnyTable:
@@ -114,7 +130,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Its rows may be new. Their observed cells inform the gaps, together with the fitted ones,
         and are not kept. Rows that are only numbered, and that contradict the fitted rows of the
-        same numbers, are taken as another table and filled from their own cells alone.
+        same numbers, are taken as another table and filled from their own cells alone. With
+        groups, so is each unit that is new, or that contradicts the fitted one of its name.
         """
         fitted, cells, gaps = self._read(X)
         values = cells.y.copy()
@@ -225,6 +242,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return a regressor with the same options, less those for empty columns."""
         options = self.get_params(deep=False)
         del options["inputs"]
+        options["groups"] = layout.get("groups")
         numeric = [n for n in layout["columns"] if n in layout["outputs"] or n in layout["empty"]]
         transforms = options["output_transform"]
         if isinstance(transforms, list | tuple) and len(transforms) == len(numeric):
@@ -276,6 +294,10 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _write(self, X: AnyTable, values: Array) -> AnyTable:
         """Return the table with these outputs, and with its columns in the fitted order."""
         layout = self._layout
+        if layout.get("cube") and (cube := cube_dimensions(X, layout["groups"])):
+            return cast(
+                AnyTable, cube_like(X, cube, self._write(matching_frame(X, layout), values))
+            )
         # scikit-learn's later steps, and set_output, go by position.
         table: Table = select(X, layout["columns"]) if layout["named"] and has_names(X) else X
         if isinstance(table, list | tuple):  # which scikit-learn expects back as an array
@@ -288,7 +310,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
 def _is_another_table(fitted: Fitted, layout: Layout, cells: Cells, new: Cells) -> bool:
     """Whether numbered rows are not the fitted rows of those numbers, as after a split."""
-    if layout["source"] == "columns" or any(axis.kind != "number" for axis in fitted.schema.axes):
+    numbered = all(axis.kind == "number" for axis in fitted.schema.axes)
+    if layout["source"] == "columns" or "groups" in layout or not numbered:
         return False
     near = fitted.cells.take(within_span(fitted.cells.x[:, 0], new.x[:, 0]))
     places = [pd.MultiIndex.from_arrays([*part.x.T, part.output]) for part in (new, near)]

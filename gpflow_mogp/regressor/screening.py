@@ -9,12 +9,14 @@ import numpy as np
 
 from .._types import Array
 from .._warnings import user_level
-from ..tables.cells import Cells
+from ..numerics.grid import by_label
+from ..tables.cells import NO_BREAKS, Breaks, Cells
 from ..tables.schema import Schema
 from ..tables.sphere import warn_about_seam
-from ..tables.transforms import transforms_per_output
+from ..tables.transforms import OutputScale, transforms_per_output
 from ..tables.values.options import bounds_per_output, markers_per_output, warn_about_breaches
 from ..tables.values.outliers import Caused, find_outliers, warn_about_outliers
+from ..tables.values.powers import choose_powers
 from ..tables.values.wrapping import warn_about_wrapping
 from .scaling import check_domain
 
@@ -53,14 +55,18 @@ def screened(
     if not len(seen):
         raise ValueError("Y has 0 samples with an observed value. At least one is needed.")
     if options.finds_outliers:
-        wild = seen[find_outliers(cells.take(seen), transforms != "degrees", caused)]
+        wild = seen[
+            find_outliers(cells.take(seen), transforms != "degrees", caused, schema.has_units)
+        ]
         outliers = cells.take(wild)
         cells = replace(cells, y=np.where(np.isin(np.arange(len(cells)), wild), np.nan, cells.y))
         warn_about_outliers(outliers, names)
     check_domain(cells, options.transforms, schema)
     cells = cells.observed()
     warn_about_breaches(cells, options.bounds, names)
-    warn_about_wrapping(cells, transforms == "auto", names)
+    warn_about_wrapping(
+        cells.end_to_end() if schema.has_units else cells, transforms == "auto", names
+    )
     warn_about_seam(list(schema.input_names), cells.x)
     return cells, outliers
 
@@ -75,3 +81,22 @@ def warn_about_empty_outputs(cells: Cells, schema: Schema, expected: Array | boo
             "known, so it is predicted as the placeholder 0 ± 1. Drop it, or give it data.",
             stacklevel=user_level(),
         )
+
+
+def output_scales(
+    cells: Cells,
+    transforms: list[str | None],
+    bounds: Array,
+    breaks: Breaks = NO_BREAKS,
+    seasons: Array | None = None,
+) -> list[OutputScale]:
+    """Return the outputs' scales, if they have these breaks and seasons."""
+    open_outputs = np.flatnonzero([name == "auto" for name in transforms])
+    powers = choose_powers(cells, open_outputs, breaks, seasons)
+    rows = dict(by_label(cells.output))
+    return [
+        OutputScale.of(
+            cells.y[rows.get(p, [])], powers.get(p) if name == "auto" else name, bounds[p]
+        )
+        for p, name in enumerate(transforms)
+    ]

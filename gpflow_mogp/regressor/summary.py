@@ -1,12 +1,13 @@
 """What a fit found, by output name and in the user's units."""
 
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from .. import kernels
 from .._types import Array
+from ..calibration.validation import Validation
 from ..kernels.backed import Backed
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import describe
@@ -14,12 +15,16 @@ from ..mean_functions import baseline_of
 from ..numerics.grid import distinct_inputs
 from .driven.fitted import DrivenFit
 from .fitted import Fitted
+from .grouped import report
+from .grouped.fitted import GroupedFit, UnitFit
 from .structure import break_times
 
 _LEGENDS = {
     "validation": "stretches hidden from the fit. error and interpolation_error are root mean\n"
     "squares in the output's units, coverage is the share inside the 95% intervals, and spread is\n"
     "the factor by which the model's own intervals are widened",
+    "variance": "each part's share of an output's variance, after its transform: what all units\n"
+    "share, what sets their averages apart, and what moves within a unit",
     "breaks": "steps in an output's level, each at its first value on the new one",
     "responses": "share is each driver's part in an output's variance, and memory the time within\n"
     "which 63% of the answer to a pulse has come",
@@ -74,11 +79,18 @@ class Summary:
     responses: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Per output and driver: its share of the variance, and its memory. The correlations and the
     components are then of what the responses leave."""
+    variance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """For a fit of units, per output: the shares that are shared, between units and within them."""
+    units: int = 0
+    """Their number, for such a fit."""
+    shocks: bool = False
+    """Whether they share shocks at single dates, beyond their mean curve."""
 
     def __repr__(self) -> str:
         related = "sharing" if self.inference == "pairwise" else "correlations"
         outputs = self.outputs.drop(columns="joint_weight", errors="ignore")
-        tables = {"validation": self.validation, "responses": self.responses}
+        tables = {"validation": self.validation, "variance": self.variance}
+        tables |= {"responses": self.responses}
         tables |= {"breaks": self.breaks, "outputs": outputs}
         tables |= {related: self.correlations} if len(self.outputs) > 1 else {}
         tables |= (
@@ -86,6 +98,11 @@ class Summary:
         )
         tables |= {"candidates": self.candidates, "components": self.components}
         legends = _LEGENDS | {"components": f"{_LEGENDS['components']}; lengths are in {self.unit}"}
+        if self.units:
+            legends["validation"] += (
+                ". end_ marks the same for the units' ends alone,\n"
+                "where interpolation carries the last value on"
+            )
         legends["responses"] += f", in {self.unit}"
         sections = [
             f"{title}: {legends[title]}\n"
@@ -95,6 +112,9 @@ class Summary:
         ]
         head = f"kernel {self.kernel}{' with a rough background' * self.background}"
         head += f", inference {self.inference}"
+        if self.units:
+            head += f"\n{self.units} units around a mean curve"
+            head += ", with shocks at shared dates" * self.shocks
         if self.periods:
             head += f"\nperiods, in {self.unit}: " + ", ".join(f"{p:.4g}" for p in self.periods)
         if self.kinds_of_day:
@@ -116,25 +136,26 @@ def candidate_table(fitted: Fitted) -> pd.DataFrame:
 def validation_table(fitted: Fitted) -> pd.DataFrame:
     """Return the scores on the hidden cells; a fit that hid none gives an empty table."""
     columns = ["hidden", "error", "interpolation_error", "coverage", "spread"]
-    if fitted.validation is None or not fitted.validation.counts.any():
-        return pd.DataFrame(columns=columns)
-    values = zip(columns, astuple(fitted.validation), strict=False)
     names = fitted.schema.output_names
-    table = pd.DataFrame({column: own[: len(names)] for column, own in values}, names)
-    return table[~fitted.given_outputs]
+
+    def of(validation: Validation) -> pd.DataFrame:
+        values = zip(columns, astuple(validation), strict=False)
+        return pd.DataFrame({column: own[: len(names)] for column, own in values}, names)
+
+    table = pd.DataFrame(columns=columns) if fitted.validation is None else of(fitted.validation)
+    table = report.with_ends(table, of(fitted.ends)) if isinstance(fitted, UnitFit) else table
+    return table[~fitted.given_outputs] if table["hidden"].any() else pd.DataFrame(columns=columns)
 
 
 def outlier_table(fitted: Fitted) -> pd.DataFrame:
     """Return a row per cell without weight: its inputs, output, value and expected value."""
     schema, wild = fitted.schema, fitted.outliers or fitted.cells.take(np.zeros(0, int))
-    inputs = zip(schema.input_names, schema.axes, wild.x.T, strict=True)
     found = {
         "output": pd.Series([schema.output_names[p] for p in wild.output], dtype=object),
         "value": wild.y,
         "expected": fitted.median(wild.x, wild.output),
     }
-    places = pd.DataFrame({name: axis.restore(x) for name, axis, x in inputs})
-    return pd.concat([places, pd.DataFrame(found)], axis=1)
+    return pd.concat([schema.restored(wild.x), pd.DataFrame(found)], axis=1)
 
 
 def break_table(fitted: Fitted) -> pd.DataFrame:
@@ -206,6 +227,8 @@ def _noise(fitted: Fitted) -> Array:
 
 
 def _covariance_over_inputs(fitted: Fitted) -> Array:
+    if isinstance(fitted, GroupedFit):
+        return np.asarray(report.own_covariances(fitted).sum(axis=0))
     kernel, width = fitted.model.kernel, fitted.scaling.num_model_outputs
     sites = distinct_inputs(fitted.scaling.rows(fitted.cells.x, fitted.cells.output)[:, :-1])[0]
     count = 60 if is_default_kernel(kernel) else int(np.clip(_MOST_ROWS // width, 2, 60))
@@ -224,7 +247,7 @@ def _covariance_over_inputs(fitted: Fitted) -> Array:
 
 def _periods(fitted: Fitted) -> tuple[float, ...]:
     """Return the periods of the default kernel's shapes that last for a cycle or more."""
-    kernel = fitted.model.kernel
+    kernel = fitted.model.kernel.kernel if isinstance(fitted, UnitFit) else fitted.model.kernel
     power: dict[float, float] = {}
     if not isinstance(kernel, kernels.ShapeMixture) or kernel.input_dim != 1:
         return ()
@@ -250,8 +273,8 @@ def summarize(fitted: Fitted) -> Summary:
     else:
         related, partial = correlation_table(fitted, False), correlation_table(fitted, True)
         components, noise = component_table(fitted, scale), _noise(fitted)
-        for part in describe(model.kernel, len(fitted.schema.axes) + 1):
-            noise = noise + (part.variance if part.name == "white" else 0.0)
+        for part in describe(model.kernel, model.count_inputs() + 1):
+            noise = noise + (part.variance if part.name in ("white", "own white") else 0.0)
     outputs = {
         "observations": np.bincount(fitted.cells.output, minlength=len(names)),
         "transform": [output.label for output in fitted.scaling.outputs],
@@ -260,8 +283,11 @@ def summarize(fitted: Fitted) -> Summary:
     if fitted.kernel_name == "mixture":
         weights = fitted.blend.joint_weights if fitted.blend else np.ones(len(names))
         outputs["joint_weight"] = weights[: len(names)]
-    dated = [axis.kind != "number" for axis in fitted.schema.axes]
-    return Summary(
+    if isinstance(getattr(model, "kernel", None), kernels.OutputsAsUnits):
+        outputs["kind"] = model.kernel.kinds
+    axes = fitted.schema.axes[: 1 if isinstance(fitted, UnitFit) else None]
+    dated = [axis.kind != "number" for axis in axes]
+    found = Summary(
         kernel=fitted.kernel_name,
         inference=fitted.inference,
         candidates=candidate_table(fitted),
@@ -278,12 +304,15 @@ def summarize(fitted: Fitted) -> Summary:
         rules=fitted.rules.described(names),
         responses=fitted.report.table(names) if isinstance(fitted, DrivenFit) else pd.DataFrame(),
     )
+    return (
+        replace(found, **report.of_units(fitted, noise)) if isinstance(fitted, UnitFit) else found
+    )
 
 
 def component_table(fitted: Fitted, scale: Array) -> pd.DataFrame:
     """Return a row per output, component and input; `scale [P]` is that of each output."""
     schema, tables = fitted.schema, []
-    names, width = fitted.scaling.model_names(schema), len(schema.axes) + 1
+    names, width = fitted.scaling.model_names(schema), fitted.model.count_inputs() + 1
     scale = np.pad(scale, (0, len(names) - len(scale)), constant_values=np.nan)
     numbered: dict[int, int] = {}
     for part in describe(fitted.model.kernel, width):
@@ -291,7 +320,7 @@ def component_table(fitted: Fitted, scale: Array) -> pd.DataFrame:
         with np.errstate(divide="ignore"):
             in_units = {
                 "std": scale[outputs, None] * np.sqrt(part.variance).reshape(-1, 1),
-                "lengthscale": (np.nan if part.name == "white" else part.lengthscale) * unit,
+                "lengthscale": (np.nan if part.name.endswith("white") else part.lengthscale) * unit,
                 "period": unit / np.abs(part.frequency),
                 "delay": part.delay * unit,
                 "phase": np.asarray(part.phase),

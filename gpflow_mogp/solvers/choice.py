@@ -9,6 +9,7 @@ from .autodiff import TensorFlowSolver
 from .blocks import BlockSolver
 from .dense import DenseSolver
 from .exact import ExactSolver, Problem, dense_flops
+from .hierarchical import HierarchicalSolver
 from .kronecker import KroneckerSolver
 from .statespace import StateSpaceSolver
 
@@ -18,6 +19,7 @@ SOLVERS: list[type[ExactSolver]] = [
     DenseSolver,
     KroneckerSolver,
     StateSpaceSolver,
+    HierarchicalSolver,
     TensorFlowSolver,
 ]
 
@@ -41,7 +43,7 @@ def choose_solver(name: str, problem: Problem) -> ExactSolver:
         raise ValueError(f"The {title} solver does not apply: {reason}. Use solver='auto'.")
     solver = _cheapest(problem, SOLVERS) if name == "auto" else kinds[name](problem)
     check_fits(
-        solver.floats,
+        0.0 if solver.checks_memory else solver.floats,
         f"Exact inference on {problem.X.shape[0]:,} rows with the {solver.name} solver",
         "Use mogp.models.SparseMOGPR (approximation='pitc' for many short outputs, 'vfe' for long "
         "ones), or mogp.models.MOSVGP beyond some hundred thousand rows.",

@@ -69,6 +69,8 @@ class ExactSolver(abc.ABC):
     """An estimate of their peak memory."""
     least_flops: ClassVar[float] = 0.0
     """Below which it is not even asked, if asking takes time."""
+    checks_memory: ClassVar[bool] = False
+    """Whether it does that itself when used, so that a model may hold more than it can solve."""
     slowdown = 1.0
     """The time of such an operation on this machine, relative to LAPACK's."""
 

@@ -1,10 +1,11 @@
 """A table as a flat list of cells."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from .._types import Array
+from ..panels.model import end_to_end
 
 Breaks = tuple[Array, Array]
 """The output of each step in a level, and a time between the cells on its two sides."""
@@ -30,6 +31,10 @@ class Cells:
     def observed(self) -> "Cells":
         """Return the cells that have a value."""
         return self.take(~np.isnan(self.y))
+
+    def end_to_end(self) -> "Cells":
+        """Return cells at a time and a unit as one series, in which the units follow each other."""
+        return replace(self, x=end_to_end(self.x))
 
     @staticmethod
     def join(parts: list["Cells"]) -> "Cells":

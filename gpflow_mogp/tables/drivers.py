@@ -198,7 +198,7 @@ class DriverColumns:
             columns |= dict(
                 zip(schema.output_names if by_name else outputs, outputs.values(), strict=True)
             )
-        parts = [Cells(np.zeros((0, 1)), np.zeros(0, int), np.zeros(0), np.zeros(0))]
+        parts = [Cells(np.zeros((0, len(schema.axes))), np.zeros(0, int), np.zeros(0), np.zeros(0))]
         for driver, channels in zip(self.drivers, self.channels, strict=True):
             if driver.name in columns:
                 values = driver.read(columns[driver.name])
@@ -259,8 +259,9 @@ def with_drivers(layout: Layout, option: Any) -> Layout:
     for name in names:
         if name in layout["empty"]:
             raise empty_driver(name)
-        if name in layout["inputs"]:
+        if name in layout["inputs"] or name == layout.get("groups"):
+            what = "time" if name in layout["inputs"] else "id of the units"
             raise ValueError(
-                f"{name!r} is the time, and so cannot be a driver. Take it out of drivers."
+                f"{name!r} is the {what}, and so cannot be a driver. Take it out of drivers."
             )
     return layout | {"labels": [name for name in names if name not in layout["outputs"]]}

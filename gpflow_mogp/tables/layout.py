@@ -15,9 +15,12 @@ from .._types import DataWarning
 from .._warnings import user_level
 from .advice import separator_remedy
 from .columns import holds_dates, output_values, plain
+from .cubes import STEP, cube_dimensions, long_frame
 from .frames import Table, as_frame, as_pandas, has_names, is_dict
+from .ids import MANY_REPEATS, likely_ids, says_when, split_ids
 from .text import as_text, guess_content
 
+_TIME = "time"  # the name of an index that has none, beside that of the units
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 _TIME_OR_PLACE = re.compile(
     r"date|day|year|(date_?)?time|timestamp|lat(itude)?|lon(gitude)?|easting|northing",
@@ -25,12 +28,16 @@ _TIME_OR_PLACE = re.compile(
 )
 
 
-class _WithDrivers(TypedDict, total=False):
+class _Optional(TypedDict, total=False):
     labels: list[Hashable]
     """Drivers that are no outputs, since they hold categories or booleans."""
+    groups: Hashable
+    """The column or index level of the units. The order of the rows is then that within each."""
+    cube: bool
+    """Whether the table was one of units × steps × outputs."""
 
 
-class Layout(_WithDrivers):
+class Layout(_Optional):
     """The part of each column of a table. Those that are not listed again pass through."""
 
     columns: list[Hashable]
@@ -120,16 +127,23 @@ def _named_inputs(frame: pd.DataFrame, inputs: Hashable | Iterable[Hashable]) ->
     return names
 
 
-def find_layout(table: Table, inputs: Hashable | Iterable[Hashable]) -> Layout:
+def find_layout(
+    table: Table, inputs: Hashable | Iterable[Hashable], groups: Hashable = None
+) -> Layout:
     """Return the layout of a training table, whose `inputs` are column names or None."""
-    frame, named = whole_frame(table), has_names(table)
+    whole = frame = whole_frame(table)
+    named = has_names(table)
     if 0 in frame.shape:
         what = "sample(s)" if frame.shape[1] else "feature(s)"
         raise ValueError(
             f"X has 0 {what} (shape={frame.shape}) while a minimum of 1 is required. "
             f"{separator_remedy(frame.index.name)}".strip()
         )
-    names = _find_inputs(frame) if inputs is None else _named_inputs(frame, inputs)
+    if groups is not None:
+        frame = split_ids(frame, groups)[1]
+        frame = frame if says_when(frame.index) else frame.reset_index(drop=True)
+    names = _find_inputs(frame) if inputs is None else _named_inputs(whole, inputs)
+    names = [name for name in names if groups is None or name != groups]
     others = [name for name in frame if name not in names]
     numeric = [name for name in others if holds_numbers(frame[name], named)]
     empty = [n for n in numeric if np.isnan(output_values(frame[n], f"Column {n!r} of X")).all()]
@@ -139,15 +153,18 @@ def find_layout(table: Table, inputs: Hashable | Iterable[Hashable]) -> Layout:
         )
         raise ValueError(f"X has no numbers to fill among {list(frame)[:20]}. {remedy.strip()}")
     in_order = frame.index.equals(pd.RangeIndex(len(frame)))
+    in_order &= groups is None or not says_when(frame.index)
     layout = Layout(
-        columns=list(frame.columns),
+        columns=list(whole.columns),
         named=named,
         source="columns" if names else "rows" if in_order else "index",
         inputs=names,
         outputs=[name for name in numeric if name not in empty],
         empty=empty,
     )
-    _warn_about_rows(frame, layout, [n for n in others if n not in numeric], inputs is None)
+    if groups is not None:
+        layout["groups"] = groups
+    _warn_about_rows(whole, layout, [n for n in others if n not in numeric], inputs is None)
     return layout
 
 
@@ -187,35 +204,54 @@ def _warn_about_rows(
         for name in layout["outputs"]
         if _TIME_OR_PLACE.fullmatch(str(name).strip()) and _is_uneven(frame[name])
     ]
+    times, problem = as_frame(split(frame, layout)[0], "X"), ""
     if guessed and likely and layout["source"] == "rows":
-        warnings.warn(
+        times = frame[likely]
+        problem = (
             f"The order of the rows is the input, and {likely} count as measured values. If they "
-            f"say when or where, pass inputs={likely}.",
-            DataWarning,
-            stacklevel=user_level(),
+            f"say when or where, pass inputs={likely}."
         )
-    times = split(frame, layout)[0].dropna()
-    if guessed and (repeats := int(times.duplicated().sum())) > 0.4 * len(times):
-        warnings.warn(
+    elif guessed and (repeats := int(times.dropna().duplicated().sum())) > MANY_REPEATS * len(
+        times
+    ):
+        problem = (
             f"{repeats} of {len(times)} rows repeat the time or index of another, and count as "
             "repeated readings of the same thing. If they are of different sites or hours, give "
-            "each site its own columns with pivot, or name all that tells them apart in inputs=.",
-            DataWarning,
-            stacklevel=user_level(),
+            "each site its own columns with pivot, or name all that tells them apart in inputs=."
         )
+    others = frame.drop(columns=[*times, *layout["inputs"]], errors="ignore")
+    if layout["source"] == "columns" and not isinstance(frame.index, pd.RangeIndex):
+        levels = [n for n in frame.index.names if n is not None and n not in [*times, *others]]
+        others = others.reset_index(levels) if levels else others
+    if "groups" not in layout and (ids := likely_ids(times, others)) is not None:
+        problem = (
+            f"{problem} The times repeat once for each {ids!r}, so if that says which unit a row "
+            f"belongs to, pass groups={ids!r}. Otherwise all units get the same fill."
+        )
+    if problem:
+        warnings.warn(problem.strip(), DataWarning, stacklevel=user_level())
 
 
 def matching_frame(table: Table, layout: Layout, *, whole: bool = True) -> pd.DataFrame:
     """Return a later table under the fitted column names; unless `whole`, it may lack some."""
+    if layout.get("cube") and not isinstance(table, pd.DataFrame):
+        if (cube := cube_dimensions(table, layout["groups"])) is None:
+            shape = list(getattr(table, "shape", ()))
+            raise ValueError(
+                f"The fit had units × steps × outputs, but X has the shape {shape}. "
+                "Give it the same dimensions; for one unit of an array, pass X[None]."
+            )
+        table = long_frame(table, cube, layout["columns"])
     frame, wanted = whole_frame(table), layout["columns"]
     if layout["source"] == "index" and not has_index(table):
         raise ValueError(
             "The fit took its inputs from the index, but this table has none. Pass a pandas frame."
         )
     if layout["named"] and has_names(table):
-        missing = [
-            name for name in wanted if name not in frame and (whole or name in layout["inputs"])
-        ]
+        if "groups" in layout:
+            split_ids(frame, layout["groups"])
+        needed = wanted if whole else layout["inputs"]
+        missing = [name for name in wanted if name not in frame and name in needed]
         extra = [name for name in frame if name not in wanted]
         if missing or extra:
             raise ValueError(
@@ -235,6 +271,19 @@ def split(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame | pd.Index,
     """Return X and Y."""
     read = [*layout["outputs"], *layout.get("labels", [])]
     outputs = frame[[name for name in read if name in frame]]
+    if "groups" in layout:
+        ids, rest = split_ids(frame, layout["groups"])
+        if layout["source"] == "rows":
+            times = pd.DataFrame({STEP: ids.groupby(pd.factorize(ids)[0]).cumcount()})
+        else:
+            plain_layout = cast(
+                Layout, {key: own for key, own in layout.items() if key != "groups"}
+            )
+            times = as_frame(split(rest, plain_layout)[0], "X").reset_index(drop=True)
+        if layout["source"] == "index" and rest.index.names == [None]:
+            times.columns = pd.Index([_TIME])
+        times.insert(times.shape[1], layout["groups"], ids)
+        return times, outputs
     if layout["source"] != "columns" and isinstance(frame.index, pd.MultiIndex):
         # A level of labels beside others, such as the site of a panel, is a category.
         index = frame.index.to_frame(index=False)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from .advice import separator_remedy
 from .cells import Cells
 from .columns import InputAxis, levels_of, output_values, read_levels, refuse_cells
 from .frames import Table, as_frame, as_pandas, has_names, is_dict
+from .horizon import next_times
 from .layout import Layout
 
 _MAX_LEVELS = 100
@@ -29,7 +31,8 @@ def _levels(frames: list[pd.DataFrame], name: Hashable) -> list[Hashable]:
     if len(levels) > _MAX_LEVELS:
         raise ValueError(
             f"{_label('X', name)} has {len(levels)} levels, but each becomes an input, so at most "
-            f"{_MAX_LEVELS} can be used. Make them outputs with mogp.from_long, or merge some."
+            f"{_MAX_LEVELS} can be used. If they are units, pass groups={name!r}. Otherwise make "
+            "them outputs with mogp.from_long, or merge some."
         )
     return levels
 
@@ -52,6 +55,8 @@ class Schema:
     """Of each column of categories."""
     layout: Layout | None = None
     """Where an imputer finds X and Y in its one table."""
+    has_units: ClassVar[bool] = False
+    """Whether the inputs are a time and the number of a unit."""
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"levels": {}} | state)  # an earlier release's pickle has none
@@ -151,6 +156,28 @@ class Schema:
             else:
                 parts.append(self.axes[len(parts)].read(column, label, empty))
         return np.column_stack(parts)
+
+    def shaped(self, X: Table, table: Array) -> Array:
+        """Return a table with a row for each of `read_inputs(X)`, in the shape that X asks for."""
+        return table
+
+    def restored(self, x: Array) -> pd.DataFrame:
+        """Return inputs `[n, D]` as the user would write them."""
+        columns = zip(self.input_names, self.axes, x.T, strict=True)
+        return pd.DataFrame({name: axis.restore(own) for name, axis, own in columns})
+
+    def ahead(self, cells: Cells, horizon: object) -> pd.Index:
+        """Return the times of a forecast after these cells."""
+        if len(self.axes) != 1:
+            raise ValueError(
+                f"forecast needs time as the only input, but the fit had {len(self.axes)}. Call "
+                "predict and predict_interval with the later inputs."
+            )
+        times, name = (
+            next_times(self.axes[0], cells.x[:, 0], cells.output, horizon),
+            self.input_names[0],
+        )
+        return times.rename(name if isinstance(name, str) else None)
 
     def output_number(self, name: Hashable) -> int:
         """Return the position of a named output."""

@@ -155,7 +155,8 @@ def test_read_outs_follow_the_kernel(name, rng):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(ALL_KERNELS.keys() - {"product", "derivatives", "response"})
+    "name",
+    sorted(ALL_KERNELS.keys() - {"product", "derivatives", "response", "hierarchical", "units"}),
 )
 def test_the_spectrum_is_the_fourier_transform(name):
     kernel, lags = make_kernel(name, D=1), np.linspace(-40, 40, 16001)

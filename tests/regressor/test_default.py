@@ -172,7 +172,7 @@ def test_a_wide_table_is_fitted_in_groups_that_its_model_reproduces(rng):
     x = np.linspace(0, 1, 8)
     signal = np.column_stack([np.sin(5 * x), np.cos(9 * x)]) @ rng.standard_normal((2, 24))
     table = signal + 0.2 * rng.standard_normal(signal.shape)
-    regressor = fit(x, table)
+    regressor = fit(x, table, kernel="mixture")
     assert len(set(regressor.model_.kernel.groups)) == 3
     assert_allclose(regressor.train_result_.loss, regressor.model_.training_loss(), atol=1e-5)
     assert coregionalization_rank(problem(x, table)) == 1

@@ -1,6 +1,5 @@
 """A fit whose outputs respond to drivers: the responses, and a model of what they leave."""
 
-from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
@@ -10,13 +9,12 @@ import numpy as np
 from ..._types import Array
 from ...responses.causes import Causes
 from ...tables.cells import Cells
-from ...tables.drivers import DriverColumns
 from ...tables.frames import Table
-from ...tables.values.options import without_markers
 from ...tables.values.outliers import Caused
 from ..conditioning import conditioned
 from ..fitted import Fitted
 from ..inference import Model
+from .given import GivenDrivers
 from .model import DrivenModel
 from .readings import Readings
 from .report import ResponseReport
@@ -26,42 +24,20 @@ _VAGUE = 1e3  # an error bar, in the model's units
 
 
 @dataclass(frozen=True, kw_only=True)
-class DrivenFit(Fitted):
-    """Its cells and its model lack the drivers, and its scaling takes their responses away.
-
-    A driver among the columns of Y keeps its number as an output, and is predicted by its readings.
-    """
+class DrivenFit(GivenDrivers):
+    """Its cells and its model lack the drivers, and its scaling takes their responses away."""
 
     scaling: DrivenScaling = field(kw_only=False)
-    columns: DriverColumns
     readings: Readings
     """Those that the cells were measured under."""
-    channel_markers: list[list[float]] | None
     scenario: Readings | None = None
     """Those to predict under, if they are others."""
     learns: bool = True
     """Whether further cells change the responses' weights."""
 
     @cached_property
-    def _channel_of(self) -> Array:
-        """`[P]`, the channel of each output that is a driver, and else -1."""
-        found = np.full(len(self.schema.output_names), -1)
-        for driver, channels in zip(self.columns.drivers, self.columns.channels, strict=True):
-            if driver.is_output:
-                found[self.schema.output_number(driver.name)] = channels[0]
-        return found
-
-    @property
-    def given_outputs(self) -> Array:
-        return self._channel_of >= 0
-
-    @cached_property
     def whole_model(self) -> Model:
         return DrivenModel(self.model, self.scaling, self.cells)
-
-    @property
-    def feature_names(self) -> list[Hashable]:
-        return self.columns.features or super().feature_names
 
     @property
     def report(self) -> ResponseReport:
@@ -92,13 +68,6 @@ class DrivenFit(Fitted):
         same = causes.filters.memories, causes.filters.usual, causes.periods
         found = self.scenario.causes(self.columns.channels, *same)
         return found if self.learns else found.after_a_past_like(causes)
-
-    def unchecked_cells(self, X: Table, Y: Table, y_std: Table = None) -> Cells:
-        bars = self.columns.error_bars(y_std)
-        return super().unchecked_cells(*self.columns.without(X, Y), bars)
-
-    def _read_drivers(self, X: Table, Y: Table) -> Cells:
-        return without_markers(self.columns.read(self.schema, X, Y), self.channel_markers)
 
     def _supposing(self, given: Cells, times: Array) -> "DrivenFit":
         """Return the fit under further readings. Any in the gaps of its past are news to it."""
@@ -156,9 +125,6 @@ class DrivenFit(Fitted):
         )
         return fitted._taking_in(new) if len(new) or fitted is not self else self
 
-    def _of_responders(self, cells: Cells) -> Cells:
-        return cells.take(~self.given_outputs[cells.output])
-
     def unseen(self, cells: Cells) -> Cells:
         return super().unseen(self._of_responders(cells))
 
@@ -186,9 +152,6 @@ class DrivenFit(Fitted):
     def for_another_table(self) -> "DrivenFit":
         other = cast(DrivenFit, super().for_another_table())
         return replace(other, readings=self.readings.emptied(), scenario=None, learns=False)
-
-    def refilled(self, Y: Table, values: Array) -> Table:
-        return self.columns.refilled(Y, values)
 
     def check_known(self, x: Array) -> None:
         readings, axis = self._asked, self.schema.axes[0]
@@ -226,39 +189,8 @@ class DrivenFit(Fitted):
         found[: len(x)] += doubt.deviations(x[:, 0], output, count, rng)
         return found
 
-    def _answered(
-        self, ask: Callable[[Fitted, Array, Array], Array], x: Array, output: Array, certain: Array
-    ) -> Array:
-        """Return `[N, K]`: for a driver its reading times `certain [K]`, or else what a fit says.
+    def _driver_readings(self, x: Array, channel: Array) -> Array:
+        return self._asked.at(x[:, 0], channel)
 
-        :param ask: calls a method as `Fitted` has it, on this fit or on that of the drivers.
-        """
-        found, channel = np.empty((len(x), len(certain))), self._channel_of[output]
-        given, read = channel >= 0, np.full(len(x), np.nan)
-        if not given.all():
-            found[~given] = ask(self, x[~given], output[~given])
-        read[given] = self._asked.at(x[given, 0], channel[given])
-        found[given] = np.outer(read[given], certain)
-        if (gaps := given & np.isnan(read)).any():
-            found[gaps] = ask(self._asked.predictor, x[gaps], channel[gaps])
-        return found
-
-    def median(self, x: Array, output: Array) -> Array:
-        return self._answered(lambda *a: Fitted.median(*a)[:, None], x, output, np.ones(1))[:, 0]
-
-    def median_and_deviation(self, x: Array, output: Array) -> tuple[Array, Array]:
-        both = self._answered(
-            lambda *a: np.column_stack(Fitted.median_and_deviation(*a)), x, output, np.eye(2)[0]
-        )
-        return both[:, 0], both[:, 1]
-
-    def quantiles(self, x: Array, output: Array, probabilities: Sequence[float]) -> Array:
-        certain = np.ones(len(probabilities))
-        return self._answered(
-            lambda f, x, p: Fitted.quantiles(f, x, p, probabilities), x, output, certain
-        )
-
-    def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
-        return self._answered(
-            lambda f, x, p: Fitted.sample(f, x, p, count, rng), x, output, np.ones(count)
-        )
+    def _driver_query(self, x: Array, channel: Array) -> tuple[Fitted, Array, Array]:
+        return self._asked.predictor, x, channel

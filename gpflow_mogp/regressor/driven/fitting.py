@@ -17,9 +17,10 @@ from ...tables.drivers import DriverColumns, empty_driver
 from ...tables.frames import Table
 from ...tables.schema import Schema
 from ...tables.values.options import without_markers
-from ..fitting import Settings, as_generator, check_settings, fit_scaled, output_scales
+from ..fitting import fit_scaled
 from ..scaling import Scaling
-from ..screening import ValueOptions, screened, warn_about_empty_outputs
+from ..screening import ValueOptions, output_scales, screened, warn_about_empty_outputs
+from ..settings import Settings, as_generator, check_settings
 from ..structure import surveyed
 from .fitted import DrivenFit
 from .readings import Filler, Readings, averaged, without_codes
@@ -34,7 +35,7 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
     rng, columns = as_generator(settings.random_state), DriverColumns.of(settings.drivers, X, Y)
     schema = Schema.of(*columns.without(X, Y))
     _check_suits_drivers(settings, schema)
-    options, of_channels = _value_options(settings, schema, columns)
+    options, of_channels = value_options(settings, schema, columns)
     responds = np.array([name not in columns.names for name in schema.output_names])
     bars = columns.error_bars(y_std)
     cells = without_markers(schema.read_cells(*columns.without(X, Y), bars), options.markers)
@@ -84,7 +85,7 @@ def _check_suits_drivers(settings: Settings, schema: Schema) -> None:
         )
 
 
-def _value_options(
+def value_options(
     settings: Settings, schema: Schema, columns: DriverColumns
 ) -> tuple[ValueOptions, ValueOptions]:
     """Return those of the outputs, and those of the drivers' channels."""
@@ -109,6 +110,17 @@ def _readings(
     drivers = [driver for driver in columns.drivers for _ in range(driver.width)]
     channels = replace(schema, output_names=[driver.name for driver in drivers], layout=None)
     seen = averaged(without_markers(given, options.markers).observed())
+    seen = checked_readings(columns, channels, seen, options)
+    directions = np.array(options.transforms, object) == "degrees"
+    filler = Filler(channels, seen, directions, options.bounds, options.finds_outliers)
+    return Readings.of(given, cells.x[:, 0], filler)
+
+
+def checked_readings(
+    columns: DriverColumns, channels: Schema, seen: Cells, options: ValueOptions
+) -> Cells:
+    """Return observed readings without a logger's codes, refusing a driver that has none."""
+    drivers = [driver for driver in columns.drivers for _ in range(driver.width)]
     seen = without_codes(seen, channels, seen) if options.finds_outliers else seen
     own = dict(by_label(seen.output))
     for channel, driver in enumerate(drivers):
@@ -121,9 +133,7 @@ def _readings(
             DataWarning,
             stacklevel=user_level(),
         )
-    directions = np.array(options.transforms, object) == "degrees"
-    filler = Filler(channels, seen, directions, options.bounds, options.finds_outliers)
-    return Readings.of(given, cells.x[:, 0], filler)
+    return seen
 
 
 def _seasons(schema: Schema, scaling: Scaling, cells: Cells, survey: Survey) -> Array:

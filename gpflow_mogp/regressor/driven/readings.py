@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -19,21 +18,11 @@ from ...tables.values.outliers import find_markers
 from ..conditioning import conditioned
 from ..fitted import Fitted
 from ..fitting import fit_cells
+from ..settings import FILLER
 
 _GAP_DRAWS = 32
 _GAP = 1.5  # steps; a reading is held until the next if that comes sooner
 _LEAST_ROOM = 1000  # filled values; a gap that is longer than the record itself gets coarser ones
-_FILLER = SimpleNamespace(
-    kernel="auto",
-    inference="auto",
-    num_components=None,
-    num_inducing=None,
-    restarts=0,
-    max_iter=None,
-    n_jobs=None,
-    verbose=False,
-    logdir=None,
-)
 
 
 @dataclass(frozen=True)
@@ -59,7 +48,7 @@ class Filler:
         transforms = ["degrees" if turns else None for turns in self.directions]
         with ignoring(ConvergenceWarning):
             rng = np.random.default_rng(0)
-            return fit_cells(_FILLER, self.schema, self.cells, transforms, self.bounds, rng)
+            return fit_cells(FILLER, self.schema, self.cells, transforms, self.bounds, rng)
 
     def kept(self) -> "Filler":
         """Return it with its fit in a field, and so in any file, if that has been made."""
@@ -212,7 +201,7 @@ def without_codes(cells: Cells, schema: Schema, news: Cells) -> Cells:
 
     Any other value stays, however extreme: a cloudburst is what the outputs answer to.
     """
-    codes = find_markers(cells)
+    codes = find_markers(cells, schema.has_units)
     if (named := codes & np.isin(cells.y, news.y)).any():
         names = [schema.output_names[c] for c in np.unique(cells.output[named])]
         values = np.unique(cells.y[named])[:4].tolist()

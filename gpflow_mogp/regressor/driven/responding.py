@@ -23,9 +23,9 @@ from ...responses.response import Response, Series
 from ...responses.twins import LEAST_PAIRS, completed, correlation
 from ...tables.cells import Cells
 from ...tables.transforms import OutputScale
-from ..fitting import Settings
 from ..scaling import Scaling
 from ..screening import ValueOptions
+from ..settings import Settings
 from .scaling import DrivenScaling, Responses
 
 _ALIKE = 0.7  # the correlation of twins' values, and that of their changes

@@ -27,6 +27,7 @@ _LEAST_VALUES, _LEAST_DISTINCT, _NEIGHBOURS = 12, 5, 6
 _WILD, _DISTURBED = 12.0, 3.0
 _GAP_RATIO = 3.0
 _SUPPORT = 0.1  # the share of a value's own score that another output must show
+_WITNESS_REACH = 2.01  # how near that must be, in the steps of the output in doubt
 _RUN_AT_AN_END, _RUN = 3, 5  # values that make a new level
 _LIKE_CHANGES = (0.1, 5.0)  # the size of its changes, over that of the series' own
 _LONGER_PAUSE = 2  # than the longest that the series has made
@@ -152,7 +153,7 @@ def _screen(x: Array, y: Array) -> tuple[Array, Array]:
     return far | spikes, score
 
 
-def find_markers(cells: Cells) -> Array:
+def find_markers(cells: Cells, in_units: bool = False) -> Array:
     """Return a mask of the observed cells that are wild, and that look like a logger's code."""
     codes = [
         value
@@ -161,17 +162,21 @@ def find_markers(cells: Cells) -> Array:
     ]
     if not codes:
         return np.zeros(len(cells), bool)
-    return np.asarray(
-        np.isin(cells.y, codes) & find_outliers(cells, np.ones(cells.output.max() + 1, bool))
-    )
+    wild = find_outliers(cells, np.ones(cells.output.max() + 1, bool), None, in_units)
+    return np.asarray(np.isin(cells.y, codes) & wild)
 
 
-def find_outliers(cells: Cells, screened: Array, caused: Caused | None = None) -> Array:
+def find_outliers(
+    cells: Cells, screened: Array, caused: Caused | None = None, in_units: bool = False
+) -> Array:
     """Return a mask of the wild ones among observed cells.
 
     :param screened: `[P]`, the outputs to look at.
     :param caused: says at which inputs `[N, D]` something happened that may explain any value.
+    :param in_units: whether the inputs are a time and a unit. Only a value of the same row can
+        then bear another out: among many units, some wild values are near each other by chance.
     """
+    cells, reach = (cells.end_to_end(), 0.0) if in_units else (cells, _WITNESS_REACH)
     wild, score = np.zeros(len(cells), bool), np.zeros(len(cells))
     outputs = {p: own for p, own in by_label(cells.output) if screened[p]}
     for own in outputs.values():
@@ -179,7 +184,7 @@ def find_outliers(cells: Cells, screened: Array, caused: Caused | None = None) -
     disturbed = cells.take(score > _DISTURBED), score[score > _DISTURBED]
     for own in [own for own in outputs.values() if wild[own].any()]:
         suspects = np.flatnonzero(wild[own])
-        wild[own[suspects]] = ~_shared(cells.take(own), suspects, score[own], *disturbed)
+        wild[own[suspects]] = ~_shared(cells.take(own), suspects, score[own], *disturbed, reach)
     if caused is not None and wild.any():
         codes = np.array([_looks_like_a_marker(value) for value in cells.y[wild]])
         wild[wild] = codes | ~caused(cells.x[wild])
@@ -189,7 +194,12 @@ def find_outliers(cells: Cells, screened: Array, caused: Caused | None = None) -
 
 
 def screen_again(
-    cells: Cells, wild: Cells, new: Cells, screened: Array, caused: Caused | None = None
+    cells: Cells,
+    wild: Cells,
+    new: Cells,
+    screened: Array,
+    caused: Caused | None = None,
+    in_units: bool = False,
 ) -> tuple[Cells, Array, Array]:
     """Return all cells, which of them are wild in the light of the new ones, and which are news.
 
@@ -197,15 +207,17 @@ def screen_again(
     """
     joined, sizes = Cells.join([cells, wild, new]), [len(cells), len(wild), len(new)]
     was_wild, is_new = np.repeat([[False, True, False], [False, False, True]], sizes, axis=1)
-    open_ = is_new.copy()
-    for _, own in by_label(joined.output) if joined.x.shape[1] == 1 else []:
-        own = own[np.argsort(joined.x[own, 0], kind="stable")]
+    open_, seen = is_new.copy(), joined.end_to_end() if in_units else joined
+    for _, own in by_label(seen.output) if seen.x.shape[1] == 1 else []:
+        own = own[np.argsort(seen.x[own, 0], kind="stable")]
         open_[own] = ndimage.maximum_filter1d(is_new[own], 2 * _RUN - 1)
-    is_wild = np.where(open_, find_outliers(joined, screened, caused), was_wild)
+    is_wild = np.where(open_, find_outliers(joined, screened, caused, in_units), was_wild)
     return joined, is_wild, is_new | (is_wild != was_wild)
 
 
-def _shared(own: Cells, suspects: Array, score: Array, others: Cells, strength: Array) -> Array:
+def _shared(
+    own: Cells, suspects: Array, score: Array, others: Cells, strength: Array, steps: float
+) -> Array:
     """Return whether another output is disturbed nearby, by a value that is not the same code."""
     scale = own.x.std(axis=0) + 1e-300
     near = own.x[nearest_others(own.x, 2, suspects)]
@@ -221,7 +233,7 @@ def _shared(own: Cells, suspects: Array, score: Array, others: Cells, strength: 
         witness[witness] = [not _looks_like_a_marker(y) for y in others.y[witness]]
         if witness.any():
             distance = KDTree(others.x[witness] / scale).query(own.x[suspects[which]] / scale)[0]
-            shared[which] = np.mean(distance <= 2.01 * np.median(reach[which])) >= 0.5
+            shared[which] = np.mean(distance <= steps * np.median(reach[which])) >= 0.5
     return shared
 
 

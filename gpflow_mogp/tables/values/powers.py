@@ -33,10 +33,13 @@ def _gains(x: Array, y: Array, breaks: Array, seasons: Array) -> tuple[Array, Ar
     stretch = np.searchsorted(np.sort(breaks), x[:, 0])
     if x.shape[1] == 1:
         # As across a gap, the very next values are not to be had.
-        half = int(np.clip(len(y) // 30, 1, 6))
+        half = int(np.clip(min(len(y) // 30, np.bincount(stretch).max() // 4), 1, 6))
         near = nearest_others(x, 2 * half, asked)[:, [0, -1]]
-        between = stretch[np.column_stack([near, asked])]
-        near, asked = (own[np.ptp(between, axis=1) == 0] for own in (near, asked))
+        within = np.ptp(stretch[np.column_stack([near, asked])], axis=1) == 0
+        if within.sum() >= _LEAST_VALUES / 2:
+            near, asked = near[within], asked[within]
+        else:  # units of a row or two can only be compared with each other
+            stretch = 0 * stretch
     else:
         near = nearest_others(x, 6, asked)
     scores: list[Array] = []
