@@ -191,6 +191,16 @@ class OutputsAsUnits(Hierarchical):
         kind = tf.cast(tf.gather(self.kinds, index), x.dtype)
         return tf.cast(index, x.dtype), tf.concat([x, kind[..., None]], axis=-1)
 
+    def cross_spectrum(self, frequencies: Values) -> tf.Tensor:
+        """Return `S(f)` as `[F, P, P]`, with the shared function as it would be without knots."""
+        own, *shared = (
+            tf.gather(
+                tf.gather(level.cross_spectrum(frequencies), self.kinds, axis=1), self.kinds, axis=2
+            )
+            for level in self.levels
+        )
+        return tf.add_n([own * tf.eye(self.num_outputs, dtype=own.dtype), *shared])
+
     def start_from(self, data: Statistics, scale: Array) -> None:
         variances = np.bincount(self.kinds, scale**2) / np.bincount(self.kinds)
         for level in self.levels:

@@ -15,21 +15,17 @@ from ..mixture import recipes
 from ..mixture.loop import Descent, descend
 from ..mixture.model import Mixture
 from ..mixture.prior import Prior
-from ..numerics.family import Family, Values
-from ..numerics.grid import by_label
-from .batches import unit_flops
-from .holdout import hidden_cells, hide
+from ..numerics.family import Values
+from .holdout import features, hidden_cells, hide
 from .likelihood import PanelEngine
-from .model import in_order, runs
+from .model import in_order, of_nobody
 from .posterior import Groups, PanelPosterior
-from .recipe import TRENDS, Timing, group_outputs, make_recipe
+from .recipe import Timing, make_recipe
+from .sample import choose_sample
 
-# A step may cost so much, on no more units than this, and on no fewer than a variance needs.
-_STEP_FLOPS, _UNITS = 4e10, (8, 2000)
-_UNITS_PER_OUTPUT = 30  # that the sample has for a rare one, if there are so many
 _FOLD_FLOPS = 3e9  # per step, shared out among as many pairs of folds as it affords
+_STRANGERS = 20_000  # values, which are plenty for the width of the population's band
 _FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
-_SPARE = 0.5  # units beyond the sample, in its size, that are enough to be scored instead
 
 
 class Effort(NamedTuple):
@@ -48,6 +44,8 @@ class Trained(NamedTuple):
     groups: Groups
     noise: Array  # [P]
     descent: Descent
+    strangers: Hidden | None = None
+    """Of a final fit: some values, as the shared part alone predicts them."""
 
 
 class Scored(NamedTuple):
@@ -79,24 +77,18 @@ class PanelFitter:
     ) -> None:
         self.frequencies, self._effort, timing = frequencies, effort, Timing.of(values.x)
         values = values.take(order := in_order(values))
-        unit = np.unique(values.x[:, -1], return_inverse=True)[1]
-        rank = _ranked(unit, values.output, effort.rng)
-        groups = group_outputs(values.take(rank[unit] < _UNITS[1]))
-        flops = np.cumsum(_flops(values, groups, timing, frequencies, blocks)[rank.argsort()])
-        size = max(
-            int(np.clip(np.searchsorted(flops, _STEP_FLOPS), *_UNITS)), int(np.sum(rank < 0))
-        )
-        place, spare = (rank - rank.min())[unit], len(rank) >= (1 + _SPARE) * size
-        self.rows = order[place < 2 * size]
+        sample = choose_sample(values, timing, frequencies, len(blocks), effort.rng)
+        self.rows = order[sample.used]
         """The places of the sample's values, and of those of any further units that are scored."""
-        self._sample = place[place < 2 * size] < (size if spare else np.inf)
-        self._num_pairs = 0 if spare else int(np.clip(_FOLD_FLOPS / flops[-1], 1, NUM_FOLDS // 2))
+        self._sample, spare = sample.fitted[sample.used], sample.spare[sample.used]
+        afforded = int(np.clip(_FOLD_FLOPS / sample.flops, 1, NUM_FOLDS // 2))
+        self._num_pairs = 0 if spare.any() else afforded
         self._make_recipe = partial(
             make_recipe, timing=timing, frequencies=frequencies, blocks=blocks
         )
-        self._hold(values.take(place < 2 * size), groups, num_outputs)
+        self._hold(values.take(sample.used), sample.groups, num_outputs)
         folds, self.ends = hide(self._values, effort.rng)
-        folds = [fold & ~self._sample for fold in folds[:2]] if spare else folds
+        folds = [fold & spare for fold in folds[:2]] if spare.any() else folds
         self._folds = [fold for fold in folds[: 2 * max(self._num_pairs, 1)] if fold.any()]
 
     def _hold(self, values: Values, groups: list[Array], num_outputs: int) -> None:
@@ -157,10 +149,21 @@ class PanelFitter:
         fit = scored.last
         if fit is None or self._num_pairs:
             # A cheap fit starts afresh after the folds, and so owes nothing to the seed.
-            fit = self._best(
-                fit.descent.mixture if fit and self._num_pairs == 1 else self._prior.start
-            )
-        return fit if scored.shocks else fit._replace(groups=self._calm(fit.groups))
+            warm = fit is not None and self._num_pairs == 1
+            fit = self._best(fit.descent.mixture if fit and warm else self._prior.start)
+        fit = fit if scored.shocks else fit._replace(groups=self._calm(fit.groups))
+        return fit._replace(strangers=self._as_strangers(fit))
+
+    def _as_strangers(self, fit: Trained) -> Hidden:
+        # Values hardly fix the level that slow shapes bring with them, so no other fit will do.
+        values = self._values.take(self._sample)
+        posterior = PanelPosterior.of(fit.groups, fit.noise, values, self._effort.n_jobs)
+        x, output, y, noise = values.take(self._effort.rng.permutation(len(values.y))[:_STRANGERS])
+        found = posterior.moments(of_nobody(x), output)
+        series = x[:, -1].astype(int) * self._num_outputs + output
+        return Hidden(
+            output, series, y, found[0], np.sqrt(found[1] + noise), 0 * y, features(x, found), x
+        )
 
 
 def _crps(hidden: Hidden) -> Array:
@@ -168,25 +171,3 @@ def _crps(hidden: Hidden) -> Array:
     z = (hidden.y - hidden.mean) / hidden.deviation
     score = z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5
     return np.asarray(hidden.deviation * score)
-
-
-def _ranked(unit: Array, output: Array, rng: np.random.Generator) -> Array:
-    """Return a random rank of each unit. It is negative for those that a rare output needs."""
-    rank = rng.permutation(unit.max() + 1)
-    needed = np.zeros(len(rank), bool)
-    for _, rows in by_label(output):
-        needed[np.unique(rank[unit[rows]])[: _UNITS_PER_OUTPUT if output.any() else 0]] = True
-    return np.asarray(np.argsort(np.argsort(~needed, kind="stable"))[rank] - needed.sum())
-
-
-def _flops(
-    values: Values, groups: list[Array], timing: Timing, frequencies: Sequence[float], blocks: Array
-) -> Array:
-    """Return what each unit of values in order adds to a step."""
-    edges, width = runs(values.x[:, -1]), max(map(len, groups))
-    shapes = recipes.ladders(timing.step, timing.span, frequencies, TRENDS)
-    family = Family.on_one_input(shapes, np.zeros((len(shapes), width, width), complex))
-    rows = np.add.reduceat(np.r_[1, np.diff(values.x[:, 0]) != 0], edges[:-1])
-    nodes = (min(len(timing.inner_knots(width)), rows.max() * 2) + len(blocks)) * width
-    costs = unit_flops(family, np.diff(edges) / len(groups), rows, nodes)
-    return np.asarray(len(groups) * costs.min(axis=0))

@@ -17,7 +17,7 @@ _STAGES = 24  # of the time, whose means stand for the shared curve before there
 _FURTHEST = 2.5  # in deviations; a level or a time beyond this counts as this
 
 
-def _ranks(labels: Array, is_new: Array) -> tuple[Array, Array]:
+def ranks(labels: Array, is_new: Array) -> tuple[Array, Array]:
     """Return how many new items precede each in its run of labels, and how many that has."""
     edges, total = runs(labels), np.cumsum(is_new)
     first = total[edges[:-1]]
@@ -32,10 +32,10 @@ def hide(values: Values, rng: np.random.Generator) -> tuple[list[Array], Array]:
     """
     time, unit = values.x[:, 0], np.unique(values.x[:, -1], return_inverse=True)[1]
     count, width = unit.max() + 1, values.output.max() + 1
-    row, rows = _ranks(unit, np.r_[True, np.diff(time) != 0])
+    row, rows = ranks(unit, np.r_[True, np.diff(time) != 0])
     series = unit * width + values.output
     order, (place, size) = np.argsort(series, kind="stable"), np.zeros((2, len(row)), int)
-    place[order], size[order] = _ranks(series[order], np.ones(len(row), bool))
+    place[order], size[order] = ranks(series[order], np.ones(len(row), bool))
     steps = np.diff(row[order])[np.diff(series[order]) == 0]
     gaps = steps // max(np.median(steps), 1) - 1 if len(steps) else steps
     lengths = gaps[gaps > 0].astype(int)

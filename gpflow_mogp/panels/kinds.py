@@ -8,6 +8,7 @@ from ..numerics.family import Values
 from ..numerics.grid import by_label
 from .fitting import Trained
 from .holdout import stages_of
+from .model import of_nobody
 from .posterior import PanelPosterior
 
 _LEAST_UNITS = 6  # of a kind, for a mean curve of its own
@@ -31,7 +32,7 @@ def likeliest(fit: Trained, values: Values, kinds: Array) -> Array | None:
     """Return the kind under which each unit's values are the likelier, given a fit of `kinds`."""
     unit = values.x[:, -1].astype(int)
     posterior = PanelPosterior.of(fit.groups, fit.noise, values._replace(output=kinds[unit]))
-    nobody, losses = values.x * [1, 0] - [0, 1], np.zeros((2, len(kinds)))
+    nobody, losses = of_nobody(values.x), np.zeros((2, len(kinds)))
     for (kind,), hierarchy in fit.groups:
         y = values.y - posterior.means(nobody, np.full(len(unit), kind))
         rest = Values(values.x[:, :1], 0 * unit, y, values.noise + fit.noise[kind])

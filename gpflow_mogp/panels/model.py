@@ -117,3 +117,8 @@ def runs(labels: Array) -> Array:
 def end_to_end(x: Array) -> Array:
     """Return times `[N, 1]` on which the units follow each other, as if they were one series."""
     return np.asarray(x[:, :1] + 2 * (np.ptp(x[:, 0]) or 1.0) * x[:, -1:]) if len(x) else x[:, :1]
+
+
+def of_nobody(x: Array) -> Array:
+    """Return the same inputs for a unit that has no values."""
+    return np.column_stack([x[:, :-1], np.full(len(x), -1)])

@@ -100,8 +100,7 @@ class Summary:
         legends = _LEGENDS | {"components": f"{_LEGENDS['components']}; lengths are in {self.unit}"}
         if self.units:
             legends["validation"] += (
-                ". end_ marks the same for the units' ends alone,\n"
-                "where interpolation carries the last value on"
+                ".\nend_ marks the same for units' ends, where interpolation carries the last value"
             )
         legends["responses"] += f", in {self.unit}"
         sections = [

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from .advice import separator_remedy
 from .columns import holds_dates, plain
 
 _LIKE_AN_ID = re.compile(
@@ -36,9 +37,11 @@ def split_ids(
     in_index = group is not None and group in frame.index.names
     if group not in frame and not in_index:
         known = [*frame.columns, *(level for level in frame.index.names if level is not None)]
+        remedy = separator_remedy(known[0]) if known else ""
         raise ValueError(
             f"groups={group!r} must name the column or index level of {name} that says which unit "
-            f"each row belongs to, but {name} has {known[:20]}. Add the ids, or correct the name."
+            f"each row belongs to, but {name} has {known[:20]}. "
+            + (remedy.strip() or "Add the ids, or correct the name.")
         )
     ids = frame[group] if group in frame else frame.index.get_level_values(group).to_series()
     rest = frame.drop(columns=[group], errors="ignore")

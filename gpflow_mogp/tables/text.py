@@ -80,6 +80,7 @@ def _remedy(text: pd.Series, unread: pd.Series, is_input: bool) -> str:
         return edge_remedy(unread) + f"If it marks a gap, pass na_values=[{first!r}] to read_csv."
     if is_input:
         return (
+            "If the column says which unit a row belongs to, name it in groups=. "
             "If the column holds labels, convert it with astype('category'); if it names each "
             "row's output, use mogp.from_long; if it holds dates, convert it with pd.to_datetime."
         )

@@ -9,7 +9,7 @@ from distributed import get_task_stream
 from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
-from gpflow_mogp.panels import batches, fitting
+from gpflow_mogp.panels import batches, sample
 from panel_support import cut, herd, imputer, late
 from series_support import rmse
 from support import stock_twin
@@ -61,7 +61,7 @@ def test_a_unit_of_one_row_or_none_leans_on_the_others(fit):
     filled, (lower, upper) = fit.transform(table)["weight"], fit.interval(table)
     assert filled[1] == pytest.approx(94, abs=1.5)
     assert filled[2] == pytest.approx(others.mean(), abs=2)
-    assert 0.93 < others.between(lower["weight"][2], upper["weight"][2]).mean() < 1
+    assert (upper["weight"] - lower["weight"])[2] == pytest.approx(3.92 * others.std(), rel=0.4)
 
 
 def test_predictions_are_those_of_stock_gpr_on_the_model(fit):
@@ -72,6 +72,7 @@ def test_predictions_are_those_of_stock_gpr_on_the_model(fit):
     rows = regressor.to_model_rows(X)
     stock = np.array(stock_twin(regressor.model_).predict_y(rows))
     assert_allclose(regressor.model_.predict_y(rows), stock, atol=1e-6)
+    assert_allclose(regressor.train_result_.loss, regressor.model_.training_loss(), atol=1e-4)
     assert_allclose(regressor.predict(X), regressor.from_model_units(X, stock[0]), atol=1e-4)
     assert_allclose(
         fit.record_.predictor.moments(rows[:, :-1], rows[:, -1].astype(int))[1],
@@ -185,6 +186,7 @@ def test_directions_go_round(rng):
     assert np.abs((fit.transform(table)["weight"] - truth + 180) % 360 - 180)[rows].mean() < 8
 
 
+@pytest.mark.slow
 def test_long_units_have_their_periods_and_go_through_the_filter(rng):
     hours = pd.date_range("2025", periods=900, freq="h")
     waves = np.sin(2 * np.pi * np.arange(900) / 24 + rng.normal(size=(4, 1)))
@@ -202,7 +204,7 @@ def test_long_units_have_their_periods_and_go_through_the_filter(rng):
 
 
 def test_a_sample_of_the_units_is_fitted_and_the_others_are_scored(monkeypatch):
-    monkeypatch.setattr(fitting, "_UNITS", (8, 40))
+    monkeypatch.setattr(sample, "_UNITS", (8, 40))
     truth = herd(units=200)
     truth["rare"] = truth["weight"].where(truth["id"].isin(["u198", "u199"])) * 2
     fit = imputer(table := cut(truth, rows := late(truth)))
@@ -211,6 +213,7 @@ def test_a_sample_of_the_units_is_fitted_and_the_others_are_scored(monkeypatch):
     assert np.corrcoef(fit.transform(table)["rare"], truth["weight"])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_more_outputs_than_one_matrix_can_relate(rng):
     cube = rng.normal(size=(12, 1, 1)) + np.arange(3)[:, None] + 0.1 * rng.normal(size=(12, 3, 25))
     gapped = np.where(rng.random(cube.shape) < 0.1, np.nan, cube)
@@ -229,7 +232,7 @@ def test_a_dask_cluster_gives_the_same_fill(gapped, monkeypatch):
     pd.testing.assert_frame_equal(found, wanted)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_like_columns_are_taken_as_units(seed, tmp_path):
     truth = herd(seed, 40)
     table, wide = (

@@ -65,6 +65,7 @@ def test_equals_stock_gpr(case, rng):
             assert_allclose(ours, theirs, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_compiled_predictions_and_their_gradients(rng):
     model, new = model_of("knots", rng)
     posterior, new = model.posterior(), tf.constant(new)
@@ -81,6 +82,7 @@ def test_compiled_predictions_and_their_gradients(rng):
     assert_allclose(slopes(model.predict_f), wanted, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_large_panel_has_the_same_gradient_in_less_memory(rng, monkeypatch):
     model, _ = model_of("shared", rng)
     wanted = value_and_gradient(model.training_loss, model.trainable_variables)[1]
@@ -114,6 +116,14 @@ def test_is_chosen_for_many_units_and_trains(rng):
     assert_allclose(mean[:, 0], np.sin(np.arange(8)), atol=0.1)
     assert_allclose(np.sqrt(variance), 0.5, rtol=0.15)
     assert_allclose(model.noise_variance, 0.01, rtol=0.2)
+
+
+def test_the_spectrum_of_outputs_as_units_is_the_fourier_transform():
+    kernel = mk.OutputsAsUnits(3, one("mosm"), one("icm"), kinds=[1, 0, 1])
+    lags, frequencies = np.linspace(-40, 40, 4001), np.array([-0.3, 0.0, 0.17])
+    waves = np.exp(-2j * np.pi * np.outer(frequencies, lags)) * (lags[1] - lags[0])
+    transform = np.tensordot(waves, kernel.cross_covariance(lags), axes=1)
+    assert_allclose(kernel.cross_spectrum(frequencies), transform, atol=1e-4)
 
 
 def test_what_cannot_work_is_refused(rng):

@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..._types import Array
+from ...calibration.holdout import NUM_FOLDS
 from ...calibration.validation import Hidden
 from ...numerics.family import Values
 from ...numerics.grid import by_label
@@ -29,7 +30,10 @@ _LEAST_COLUMNS = 8
 _MOST_VALUES, _VALUES_PER_COLUMN = 400, 6
 _LIKE_SIZES = 4.0  # the ratio of the quartiles of the columns' deviations
 _LEAST_CONSTANT = 3
-_COMPARED_FOLDS = 3  # each costs a fit, since two at once would starve the mixture of its rows
+_FOR_TWO_KINDS = 0.1  # in log error; less is mostly chance, and leaves intervals too narrow
+# Each fold costs the mixture a fit, since two at once would starve it of rows. So many are compared
+# at most, and no more than hold the ends of so many columns.
+_COMPARED_FOLDS, _COMPARED_ENDS = 3, 30
 
 
 def _may_be_units(settings: Settings, cells: Cells, options: ValueOptions) -> bool:
@@ -87,7 +91,7 @@ class _Trial(NamedTuple):
         guess, truth = (scaling.to_user(column, own) for own in (hidden.mean, hidden.y))
         return cls(fitter, kinds, scored, guess - truth)
 
-    def beats(self, errors: Array, share_of_ends: float) -> bool:
+    def beats(self, errors: Array, share_of_ends: float, margin: float = 0.0) -> bool:
         """Whether it is better than other errors of its first cells: at the ends, and on the whole.
 
         The score is the mean of the columns' root mean squares, which no one column rules.
@@ -101,7 +105,7 @@ class _Trial(NamedTuple):
                 for own in (self.errors, errors)
             )
             logs[side] = np.log(ours / theirs)
-        return bool(logs[0] < 0 and logs @ [share_of_ends, 1 - share_of_ends] < 0)
+        return bool(logs[0] < 0 and logs @ [share_of_ends, 1 - share_of_ends] < -margin)
 
     def finished(self, values: Values) -> tuple[tuple[Scored, Trained], Array]:
         """Return the final fit, and the kinds once the ends have had their say in them."""
@@ -153,8 +157,9 @@ def fit_as_units(
             return None
         if (kinds := _two_kinds(fitter, values, width)) is not None:
             other = _Trial.of(fitter, kinds, alike)
-            best = other if other.beats(best.errors, share) else best
-        folds = [fitter.rows[fold] for fold in best.scored.folds[:_COMPARED_FOLDS]]
+            best = other if other.beats(best.errors, 0.5, _FOR_TWO_KINDS) else best
+        count = min(-(-_COMPARED_ENDS * NUM_FOLDS // width), _COMPARED_FOLDS)
+        folds = [fitter.rows[fold] for fold in best.scored.folds[:count]]
         theirs = [_by_mixture(scaling, used, fold, fitter.frequencies, effort) for fold in folds]
         if not best.beats(np.concatenate(theirs), share):
             return None

@@ -32,6 +32,8 @@ class UnitFit(Fitted):
 
     ends: Validation
     """Of the values before or after all that their unit kept."""
+    strangers: Validation
+    """Of values that were predicted without any of their unit's."""
     n_jobs: int | None = None
 
     @property
@@ -44,11 +46,16 @@ class UnitFit(Fitted):
         predictor, middles = self.predictor, cast(Validation, self.validation)
         x, (step, _, dates, _) = in_units(x, output, predictor.kinds)[0], predictor.timing
         lively = features(x, moments)
-        inside, outside = (np.log(v.spread[output] * v.swing(lively)) for v in (middles, self.ends))
+        inside, outside, alone = (
+            np.log(own.spread[output] * own.swing(lively))
+            for own in (middles, self.ends, self.strangers)
+        )
+        apart = beyond(predictor.spans, x)
+        outside = np.where(np.isinf(apart), alone, outside)
         # Ends that other units have passed say nothing for narrowing a forecast of them all.
         further = np.maximum(dates[0] - x[:, 0], x[:, 0] - dates[-1]).clip(0) / step
         outside = np.maximum(outside, outside / (1 + further))
-        within = np.exp(-np.minimum(beyond(predictor.spans, x) / (_END_STEPS * step), 50.0))
+        within = np.exp(-np.minimum(apart / (_END_STEPS * step), 50.0))
         return np.asarray(np.exp(within * inside + (1 - within) * outside))
 
     def _spread(self, x: Array, output: Array) -> Array:

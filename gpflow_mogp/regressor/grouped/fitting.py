@@ -23,12 +23,12 @@ from ...tables.units import UnitSchema
 from ...tables.values.options import without_markers
 from ..background import warn_unconverged
 from ..default import Options, Outcome, result_of, step_reporter
-from ..inference import expecting_unobserved_outputs
+from ..inference import MAX_SMALL, expecting_unobserved_outputs
 from ..scaling import Scaling
 from ..screening import ValueOptions, output_scales, screened, warn_about_empty_outputs
 from ..settings import Settings, as_generator, check_settings, engine_options, logged
 from .fitted import GroupedFit
-from .model import NAME, model_of
+from .model import NAME, UnitPredictor, model_of
 
 
 def check_suits_groups(settings: Settings) -> None:
@@ -99,18 +99,21 @@ def fields_of(
 ) -> dict[str, Any]:
     """Return the fields of a `UnitFit`. Given `kinds [P]`, each output is a unit of its kind."""
     (scored, trained), problem = found, scaling.problem(cells)
-    hidden = scored.hidden
-    if not (result := result_of(trained.descent, None)).converged:
-        warn_unconverged(result)
     with expecting_unobserved_outputs():
         model = model_of(problem, trained, kinds)
+    loss = UnitPredictor.of(model, None).posterior.loss if len(problem) <= MAX_SMALL else None
+    if not (result := result_of(trained.descent, loss)).converged:
+        warn_unconverged(result)
     logged(Outcome(model, result, None), settings, schema, scaling)
-    if hidden is not None and kinds is not None:
-        hidden = replace(hidden, output=hidden.x[:, -1].astype(int))
     given = {"schema": schema, "scaling": scaling, "cells": cells, "n_jobs": settings.n_jobs}
     how = problem.values, scaling.num_model_outputs, scaling.to_user
-    for name, part in (("validation", ~scored.ends), ("ends", scored.ends)):
-        own = validate(hidden and hidden.take(part), *how, kinds=kinds)
+    parts = [scored.hidden and scored.hidden.take(own) for own in (~scored.ends, scored.ends)]
+    for name, hidden in zip(
+        ("validation", "ends", "strangers"), (*parts, trained.strangers), strict=True
+    ):
+        if hidden is not None and kinds is not None:
+            hidden = replace(hidden, output=hidden.x[:, -1].astype(int))
+        own = validate(hidden, *how, kinds=kinds)
         given[name] = replace(own, spread=own.spread * scaling.along_circle(cells))
     names = {"kernel_name": NAME, "inference": "exact"}
     return given | names | {"model": model, "train_result": result, "candidates": []}

@@ -8,6 +8,7 @@ import pandas as pd
 from ..._types import Array
 from ...numerics.grid import by_label
 from ...panels.features import Record
+from ...panels.model import of_nobody
 from ...tables.cells import Cells
 from .driven import DrivenGroups
 from .fitted import GroupedFit, UnitFit
@@ -62,7 +63,7 @@ def own_covariances(fitted: UnitFit) -> Array:
     width, posterior = fitted.model.kernel.kernel.num_outputs, fitted.predictor.posterior
     output = np.tile(np.arange(width), (len(x), 1)) if kinds is None else kind[:, None]
     at = np.repeat(x, output.shape[1], axis=0), output.ravel()
-    own = posterior.means(*at) - posterior.means(_of_nobody(at[0]), at[1])
+    own = posterior.means(*at) - posterior.means(of_nobody(at[0]), at[1])
     drawn = (own[:, None] + posterior.deviations(*at, _DRAWS, rng)).reshape(len(x), -1, _DRAWS)
     found = np.zeros((2, width, width))
     for _, own in by_label(output[:, 0]):
@@ -75,11 +76,6 @@ def own_covariances(fitted: UnitFit) -> Array:
                 np.einsum("nis,njs->ij", part, part) / part[:, 0].size
             )
     return found
-
-
-def _of_nobody(x: Array) -> Array:
-    """Return the inputs for a unit that has no values of its own."""
-    return np.column_stack([x[:, :-1], np.full(len(x), -1)])
 
 
 def _by_output(output: Array, values: Array, width: int) -> Array:
@@ -96,7 +92,7 @@ def _variances(fitted: UnitFit, noise: Array) -> pd.DataFrame:
     between, within = np.einsum("kii->ki", own_covariances(fitted))
     one_each = slice(None) if kinds is None else np.unique(kinds, return_index=True)[1]
     noise, means = noise[one_each], fitted.predictor.posterior.means
-    whole = means(x := _of_nobody(x), output)
+    whole = means(x := of_nobody(x), output)
     x[:, 1:-1] = x[:, 1:-1].mean(axis=0)
     curve = means(x, output)
     parts = {"shared": curve} | ({"drivers": whole - curve} if x.shape[1] > 2 else {})
