@@ -38,7 +38,8 @@ class HierarchicalSolver(ExactSolver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.kernel = kernel = cast(Hierarchical, problem.kernel)
-        parts = kernel.units_and_rows(*kernel.inputs_and_index(tf.constant(problem.X)))
+        with tf.init_scope():  # it may first be needed while a function is traced
+            parts = kernel.units_and_rows(*kernel.inputs_and_index(tf.constant(problem.X)))
         self.unit, self.rows = map(np.asarray, parts)
 
     @classmethod
@@ -54,7 +55,8 @@ class HierarchicalSolver(ExactSolver):
     @cached_property
     def nodes(self) -> Nodes:
         """Of the shared part."""
-        return nodes_of(self.kernel, self.rows)
+        with tf.init_scope():
+            return nodes_of(self.kernel, self.rows)
 
     @cached_property
     def size(self) -> int:

@@ -28,7 +28,7 @@ def fit(gapped):
     return imputer(gapped)
 
 
-@pytest.mark.parametrize("irregular", [False, True])
+@pytest.mark.parametrize("irregular", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_ends_are_continued_with_intervals_that_hold(irregular):
     """The true model would miss by 0.6, and the last value by 7."""
     held = []
@@ -176,6 +176,7 @@ def test_wild_values_in_two_outputs_of_a_unit_do_not_excuse_each_other():
         imputer(table, max_iter=1)
 
 
+@pytest.mark.slow
 def test_directions_go_round(rng):
     table = herd().drop(columns="feed")
     truth = (4 * table["weight"] + 20) % 360
@@ -203,6 +204,7 @@ def test_long_units_have_their_periods_and_go_through_the_filter(rng):
     assert rmse(fit.transform(table)["y"][rows], truth["y"][rows]) < 0.3
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_units_is_fitted_and_the_others_are_scored(monkeypatch):
     monkeypatch.setattr(sample, "_UNITS", (8, 40))
     truth = herd(units=200)
@@ -256,6 +258,7 @@ def test_like_columns_are_taken_as_units(seed, tmp_path):
         assert_allclose(mogp.load(tmp_path / "saved").forecast(1), regressor.forecast(1))
 
 
+@pytest.mark.slow
 def test_columns_that_are_related_one_by_one_keep_the_mixture(rng):
     walks = rng.normal(size=(50, 5)).cumsum(axis=0)
     table = np.hstack([walks, -walks]) + 0.05 * rng.normal(size=(50, 10))
@@ -268,6 +271,7 @@ def test_columns_that_are_related_one_by_one_keep_the_mixture(rng):
     assert_allclose(tried.forecast(2), alone.forecast(2), rtol=0)
 
 
+@pytest.mark.slow
 def test_columns_of_two_kinds_each_get_their_own_curve(rng):
     day, rises = np.arange(20.0)[:, None], np.arange(30) % 2
     truth = np.where(rises, 0.02 * day**2, 3 + np.sin(day / 2)) + rng.normal(size=30)

@@ -65,6 +65,12 @@ def test_equals_stock_gpr(case, rng):
             assert_allclose(ours, theirs, atol=1e-7)
 
 
+def test_may_first_be_used_in_a_compiled_function(rng):
+    model, _ = model_of("knots", rng)
+    model.kernel.knots = np.array([-1.0, 1.0])
+    assert_allclose(model.training_loss_closure()(), stock_twin(model).training_loss())
+
+
 @pytest.mark.slow
 def test_compiled_predictions_and_their_gradients(rng):
     model, new = model_of("knots", rng)
@@ -103,6 +109,7 @@ def test_leaving_out_equals_the_dense_solver(leave, rng):
     assert_allclose(ours, dense, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_is_chosen_for_many_units_and_trains(rng):
     time, unit = np.tile(np.arange(8.0), 300), np.repeat(np.arange(300), 8)
     y = np.sin(time) + 0.5 * rng.normal(size=300)[unit] + 0.1 * rng.normal(size=2400)
