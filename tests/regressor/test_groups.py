@@ -254,7 +254,7 @@ def test_like_columns_are_taken_as_units(seed, tmp_path):
             regressor.predict([8.0]),
             atol=1e-4,
         )
-        mogp.save(regressor.update([10], wide[-1:] + 3), tmp_path / "saved")
+        mogp.save(regressor.update([10], wide.iloc[-1:] + 3), tmp_path / "saved")
         assert_allclose(mogp.load(tmp_path / "saved").forecast(1), regressor.forecast(1))
 
 
