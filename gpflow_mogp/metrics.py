@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from ._checks import as_floats, check_finite, check_level, check_positive
 from ._types import Array
+from .calibration.validation import gaussian_crps
 from .tables.frames import Table, as_pandas
 
 __all__ = ["coverage", "crps", "explained_variance", "mae", "msll", "nlpd", "rmse", "smse"]
@@ -108,8 +109,7 @@ def crps(y: Table, mean: Table, variance: Table) -> Array:
     for too wide or too narrow a spread.
     """
     truth, centre, spread = _aligned(y, mean=mean, variance=variance)
-    z = (truth - centre) / np.sqrt(spread)
-    return _mean(np.sqrt(spread) * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5))
+    return _mean(gaussian_crps(truth - centre, np.sqrt(spread)))
 
 
 def msll(y: Table, mean: Table, variance: Table, *, y_train: Table) -> Array:

@@ -8,11 +8,12 @@ from ..numerics.family import Values
 from ..numerics.grid import by_label, distinct_inputs
 
 NUM_FOLDS = 6
+FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
 _LONGEST_SHARE = 0.15  # of an output, that one stretch may take
 _LONGEST_MADE_UP = 100  # values, where the table has next to no gaps
 # The share of the rows in which all outputs are hidden together. A table without gaps is there to
 # predict at new inputs, where no other output helps.
-_TOGETHER, _TOGETHER_IF_FULL = 0.15, 0.6
+TOGETHER, TOGETHER_IF_FULL = 0.15, 0.6
 # A long table deals only some blocks of its rows, so that scoring costs the same at any length.
 _DEALT_SHARE, _DEALT, _BLOCKS, _LEAST_BLOCK = 0.3, (12_000, 30_000), 24, 150
 _LEAST_HIDDEN, _MOST_IN_A_PAIR = 4, 0.6
@@ -56,7 +57,7 @@ def hide(values: Values, count: int, rng: np.random.Generator) -> list[Array]:
     for own, (rows, place) in zip(outputs, places, strict=True):
         # Folds are fitted in pairs, so of one or two values one is never hidden.
         alone: Array = _deal(len(rows), lengths, rng)[0] - (len(rows) <= 2)
-        together = chance[rows] < (_TOGETHER_IF_FULL if full else _TOGETHER)
+        together = chance[rows] < (TOGETHER_IF_FULL if full else TOGETHER)
         found = np.where(dealt[own], np.where(together, shared[rows], alone)[place], -1)
         # A rare output could be passed over, or lose nearly all that it has to the first two folds.
         fair = np.any(found == 0) and np.isin(found, [0, 1]).mean() < _MOST_IN_A_PAIR

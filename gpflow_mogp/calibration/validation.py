@@ -108,6 +108,13 @@ class Validation:
         return _swing(activity, self.slopes)
 
 
+def gaussian_crps(error: Array, deviation: Array) -> Array:
+    """Return the continuous ranked probability score of each Gaussian prediction."""
+    z = error / deviation
+    score = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
+    return np.asarray(deviation * score)
+
+
 def _swing(activity: Array, slopes: Array) -> Array:
     logs = activity[:, : len(slopes)] @ slopes  # an earlier release knew fewer features
     return np.asarray(np.exp(np.clip(logs, -_WIDEST_SWING, _WIDEST_SWING)))

@@ -6,11 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import norm
 
 from .._types import Array
-from ..calibration.holdout import NUM_FOLDS
-from ..calibration.validation import Hidden
+from ..calibration.holdout import FOLD_SLACK, NUM_FOLDS
+from ..calibration.validation import Hidden, gaussian_crps
 from ..mixture import recipes
 from ..mixture.loop import Descent, descend
 from ..mixture.model import Mixture
@@ -25,7 +24,6 @@ from .sample import choose_sample
 
 _FOLD_FLOPS = 3e9  # per step, shared out among as many pairs of folds as it affords
 _STRANGERS = 20_000  # values, which are plenty for the width of the population's band
-_FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
 
 
 class Effort(NamedTuple):
@@ -113,7 +111,7 @@ class PanelFitter:
 
     def without(self, hidden: Array) -> Trained:
         """Return a fit of the sample without some values, which is close enough to be scored."""
-        return self._fit(self._sample & ~hidden, self._prior.start, _FOLD_SLACK)
+        return self._fit(self._sample & ~hidden, self._prior.start, FOLD_SLACK)
 
     def _best(self, start: Mixture) -> Trained:
         first, rng = self._prior.start, self._effort.rng
@@ -141,7 +139,8 @@ class PanelFitter:
         if not folds:
             return Scored(folds, None, np.zeros(0, bool), False, fit)
         each = [hidden_cells(self._values, folds, list(own)) for own in zip(*moments, strict=True)]
-        best = int(np.argmin([_crps(hidden).mean() for hidden, _ in each]))
+        scores = [gaussian_crps(own.y - own.mean, own.deviation).mean() for own, _ in each]
+        best = int(np.argmin(scores))
         return Scored(folds, *each[best], bool(best), fit)
 
     def finish(self, scored: Scored) -> Trained:
@@ -164,10 +163,3 @@ class PanelFitter:
         return Hidden(
             output, series, y, found[0], np.sqrt(found[1] + noise), 0 * y, features(x, found), x
         )
-
-
-def _crps(hidden: Hidden) -> Array:
-    """Return each cell's continuous ranked probability score."""
-    z = (hidden.y - hidden.mean) / hidden.deviation
-    score = z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5
-    return np.asarray(hidden.deviation * score)

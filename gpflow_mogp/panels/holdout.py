@@ -4,15 +4,13 @@ import numpy as np
 
 from .._types import Array
 from ..calibration.activity import NUM_FEATURES
-from ..calibration.holdout import NUM_FOLDS
+from ..calibration.holdout import NUM_FOLDS, TOGETHER, TOGETHER_IF_FULL
 from ..calibration.validation import Hidden
 from ..numerics.family import Values
 from .model import runs
 
 _END_SHARES = (0.1, 0.5)  # of a unit's rows
 _LONGEST_SHARE = 0.2  # of a series, that one stretch may take
-# The share of the units in which all outputs are hidden together, as in `calibration.holdout`.
-_TOGETHER, _TOGETHER_IF_FULL = 0.15, 0.6
 _STAGES = 24  # of the time, whose means stand for the shared curve before there is one
 _FURTHEST = 2.5  # in deviations; a level or a time beyond this counts as this
 
@@ -41,7 +39,7 @@ def hide(values: Values, rng: np.random.Generator) -> tuple[list[Array], Array]:
     lengths = gaps[gaps > 0].astype(int)
     if full := lengths.sum() < 0.01 * len(row):
         lengths = np.geomspace(1, max(_LONGEST_SHARE * np.median(size), 2), 50).astype(int)
-    together = (rng.random(count) < (_TOGETHER_IF_FULL if full else _TOGETHER))[unit]
+    together = (rng.random(count) < (TOGETHER_IF_FULL if full else TOGETHER))[unit]
     label = np.where(together, unit * width, series)
     place, size = np.where(together, row, place), np.where(together, rows, size)
     length = (

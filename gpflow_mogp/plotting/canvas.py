@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,18 @@ def tidy_dates(ax: Axes, values: ArrayLike) -> None:
 
 
 _MAX_OUTPUTS_IN_ALL_PAIRS = 4
+
+
+def name_curves(
+    cells: Sequence[Axes], subject: Subject, outputs: list[int], times: ArrayLike
+) -> None:
+    """Title panels along one input by their outputs, and name that input under the last row."""
+    for ax, output in zip(cells, outputs, strict=True):
+        ax.margins(x=0.01)
+        ax.set_title(label(subject.names[output]), fontsize="medium", loc="left", **PLAIN)
+        tidy_dates(ax, times)
+    for ax in cells[-grid_shape(len(outputs))[1] :]:
+        ax.set_xlabel(label(subject.input_names[0]), **PLAIN)
 
 
 def choose_pairs(

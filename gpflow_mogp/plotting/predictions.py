@@ -9,12 +9,10 @@ from .._types import Array
 from .aliases import Axes, Data, Drawable, Figure, Names, Outputs, Panels
 from .canvas import (
     MAX_PANELS,
-    PLAIN,
     grid_shape,
-    label,
+    name_curves,
     note_omitted,
     panels,
-    tidy_dates,
 )
 from .regressor_subject import UnitSubject, as_subject
 from .subject import Subject
@@ -85,11 +83,7 @@ def plot_predictions(
             _draw_points(ax, subject, unseen[0][own], unseen[1][own], "x", "C3", "held out")
         if x is not None and len(grid) > 1:
             ax.set_xlim(along[0], along[-1])
-        ax.margins(x=0.01)
-        ax.set_title(label(subject.names[output]), fontsize="medium", loc="left", **PLAIN)
-        tidy_dates(ax, along)
-    for ax in cells[-columns:]:
-        ax.set_xlabel(label(subject.input_names[0]), **PLAIN)
+    name_curves(cells, subject, chosen, along)
     if axes is None:
         keys = {
             text: handle

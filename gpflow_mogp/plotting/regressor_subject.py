@@ -49,8 +49,9 @@ class RegressorSubject(Subject):
         return as_pair(data)
 
     def split_users(self, data: Data) -> tuple[Array, Array, Array]:
-        self._fitted = self._fitted.told(*self._pair(data))
-        cells = self._fitted.unchecked_cells(*self._pair(data)).observed()
+        pair = self._pair(data)
+        self._fitted = self._fitted.told(*pair)
+        cells = self._fitted.unchecked_cells(*pair).observed()
         return cells.x, cells.y, cells.output
 
     def choose(self, outputs: Outputs, limit: int | None = None) -> list[int]:

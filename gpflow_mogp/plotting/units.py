@@ -7,7 +7,15 @@ import pandas as pd
 
 from .._types import Array
 from .aliases import Data, Figure, Outputs, Panels
-from .canvas import MAX_PANELS, PLAIN, grid_shape, label, note_omitted, panels, tidy_dates
+from .canvas import (
+    MAX_PANELS,
+    PLAIN,
+    grid_shape,
+    label,
+    name_curves,
+    note_omitted,
+    panels,
+)
 from .regressor_subject import UnitSubject
 
 _GRID_POINTS, _NUM_UNITS = 200, 3
@@ -69,12 +77,7 @@ def plot_units(
                 own = (index == output) & (at[:, 1] == unit)
                 own &= (grid[0] <= at[:, 0]) & (at[:, 0] <= grid[-1])
                 ax.plot(subject.on_axis(at[own, 0], 0), y[own], marker, color=colour, markersize=4)
-    for ax, output in zip(cells, shown, strict=True):
-        ax.margins(x=0.01)
-        ax.set_title(label(subject.names[output]), fontsize="medium", loc="left", **PLAIN)
-        tidy_dates(ax, along)
-    for ax in cells[-columns:]:
-        ax.set_xlabel(label(subject.input_names[0]), **PLAIN)
+    name_curves(cells, subject, shown, along)
     if axes is None:
         handles, names = cells[0].get_legend_handles_labels()
         keys = dict(zip(names[: 1 + _MOST_NAMED], handles, strict=False))

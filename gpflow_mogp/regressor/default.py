@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import metrics, models
 from .._types import Array
-from ..calibration.holdout import NUM_FOLDS, hide
+from ..calibration.holdout import FOLD_SLACK, NUM_FOLDS, hide
 from ..calibration.validation import Candidate, Hidden
 from ..engines import choice
 from ..engines.blocks.posterior import GroupedPosterior, Kriging
@@ -30,7 +30,6 @@ from .inference import MAX_SMALL, Model, sampled_blocks
 from .scaling import Problem
 
 _FOLD_FLOPS = 2e9  # per step, shared out among as many folds as it affords
-_FOLD_SLACK = 4.0  # a fit that is only scored may stop sooner
 _USUAL_STEPS = 25  # for the progress bar
 
 
@@ -134,7 +133,7 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
         change, doubt = problem.without(kept)
         rest = whole._replace(y=whole.y - change)
         rest = survey.with_waves(options.max_waves, rest.take(kept)).removed(rest)
-        descent = fitter.fit(rest.take(kept), start, False, _FOLD_SLACK)
+        descent = fitter.fit(rest.take(kept), start, False, FOLD_SLACK)
         mixture = descent.mixture
         fits.append((mixture.as_fit(width), rest, doubt))
         moments += [predict(*fits[-1], fold) for fold in pair]
@@ -170,7 +169,7 @@ def predict_unseen(
     shapes, counts = recipes.shapes_in_time(kept, frequencies), np.bincount(kept.output)
     start = recipes.start(kept, recipes.group_outputs(kept), shapes)
     fitter = Fitter(kept, Prior(start, float(np.median(counts[counts > 0]))), None, options)
-    fit = fitter.fit(kept, start, False, _FOLD_SLACK).mixture.as_fit(values.output.max() + 1)
+    fit = fitter.fit(kept, start, False, FOLD_SLACK).mixture.as_fit(values.output.max() + 1)
     posterior = GroupedPosterior(fit.groups, fit.centred(kept), choice.exact_posterior)
     found, known = np.full(len(x), np.nan), np.isin(output, kept.output)
     found[known] = posterior.moments(x[known], output[known], False)[0] + fit.means[output[known]]

@@ -207,8 +207,12 @@ def correlation_table(fitted: Fitted, partial: bool) -> pd.DataFrame:
     """
     if fitted.inference == "pairwise":
         raise ValueError("The pairwise model has no joint covariance. summary() shows its sharing.")
+    return _correlations(fitted, _covariance_over_inputs(fitted), partial)
+
+
+def _correlations(fitted: Fitted, covariance: Array, partial: bool) -> pd.DataFrame:
     names, noise = fitted.schema.output_names, _noise(fitted)
-    matrix = (_covariance_over_inputs(fitted) + np.diag(noise))[: len(names), : len(names)]
+    matrix = (covariance + np.diag(noise))[: len(names), : len(names)]
     varies = np.flatnonzero(fitted.scaling.varies)
     matrix, table = matrix[np.ix_(varies, varies)], np.full(matrix.shape, np.nan)
     matrix = np.linalg.inv(matrix) if partial else matrix
@@ -270,7 +274,8 @@ def summarize(fitted: Fitted) -> Summary:
         rows[:, -1] = np.arange(len(names))
         noise = np.ravel(model.predict_y(rows)[1] - model.predict_f(rows)[1])
     else:
-        related, partial = correlation_table(fitted, False), correlation_table(fitted, True)
+        covariance = _covariance_over_inputs(fitted)
+        related, partial = (_correlations(fitted, covariance, own) for own in (False, True))
         components, noise = component_table(fitted, scale), _noise(fitted)
         for part in describe(model.kernel, model.count_inputs() + 1):
             noise = noise + (part.variance if part.name in ("white", "own white") else 0.0)

@@ -205,17 +205,16 @@ def _warn_about_rows(
         if _TIME_OR_PLACE.fullmatch(str(name).strip()) and _is_uneven(frame[name])
     ]
     times, problem = as_frame(split(frame, layout)[0], "X"), ""
+    known = times.dropna()
     if guessed and likely and layout["source"] == "rows":
         times = frame[likely]
         problem = (
             f"The order of the rows is the input, and {likely} count as measured values. If they "
             f"say when or where, pass inputs={likely}."
         )
-    elif guessed and (repeats := int(times.dropna().duplicated().sum())) > MANY_REPEATS * len(
-        times
-    ):
+    elif guessed and (repeats := int(known.duplicated().sum())) > MANY_REPEATS * len(known):
         problem = (
-            f"{repeats} of {len(times)} rows repeat the time or index of another, and count as "
+            f"{repeats} of {len(known)} rows repeat the time or index of another, and count as "
             "repeated readings of the same thing. If they are of different sites or hours, give "
             "each site its own columns with pivot, or name all that tells them apart in inputs=."
         )

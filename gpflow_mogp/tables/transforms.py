@@ -14,7 +14,7 @@ TRANSFORMS = ("auto", "log", "sqrt", "yeo-johnson", "degrees")
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(40)
 # An output is taken to be constant once this many equal values have been seen.
-_LEAST_CONSTANT = 3
+LEAST_CONSTANT = 3
 _LEAST_ZEROS, _LEAST_SHARE_OF_ZEROS = 3, 0.01
 _WIDEST_ARC = 0.95 * 180 / 1.959964  # the deviation whose 95% interval holds 95% of the circle
 
@@ -84,7 +84,7 @@ class OutputScale:
         if np.ptp(y % 360 if transform == "degrees" else y) <= 1e-13 * np.abs(y).max():
             size = 1.0 if transform == "log" or y[0] == 0 else abs(y[0])
             flat = cls("log" if transform == "log" else None, varies=False)
-            scale = size * (1e-9 if len(y) >= _LEAST_CONSTANT else 1.0)
+            scale = size * (1e-9 if len(y) >= LEAST_CONSTANT else 1.0)
             return replace(flat, centre=float(flat._warp(y[:1])[0]), scale=float(scale))
         if transform == "degrees":
             return cls._of_directions(y)

@@ -16,6 +16,7 @@ from ...panels.fitting import PanelFitter, Scored, Trained
 from ...panels.kinds import by_level, likeliest
 from ...tables.cells import Cells
 from ...tables.schema import Schema
+from ...tables.transforms import LEAST_CONSTANT
 from ..default import Options, predict_unseen
 from ..scaling import Scaling
 from ..screening import ValueOptions, output_scales
@@ -29,7 +30,6 @@ _LEAST_COLUMNS = 8
 # two of them relate, and a second fit would only take time.
 _MOST_VALUES, _VALUES_PER_COLUMN = 400, 6
 _LIKE_SIZES = 4.0  # the ratio of the quartiles of the columns' deviations
-_LEAST_CONSTANT = 3
 _FOR_TWO_KINDS = 0.1  # in log error; less is mostly chance, and leaves intervals too narrow
 # Each fold costs the mixture a fit, since two at once would starve it of rows. So many are compared
 # at most, and no more than hold the ends of so many columns.
@@ -53,7 +53,7 @@ def _may_be_units(settings: Settings, cells: Cells, options: ValueOptions) -> bo
 def _alike(scaling: Scaling, cells: Cells, options: ValueOptions) -> Scaling:
     """Return the scaling in which all columns have one transform and scale, but constant ones."""
     counts = np.bincount(cells.output, minlength=len(scaling.outputs))
-    modelled = scaling.varies | ((counts > 0) & (counts < _LEAST_CONSTANT))
+    modelled = scaling.varies | ((counts > 0) & (counts < LEAST_CONSTANT))
     cells = cells.take(modelled[cells.output])
     pooled = replace(cells, x=np.column_stack([cells.x, cells.output]), output=0 * cells.output)
     open_ended = options.take(np.zeros(1, int))._replace(bounds=np.full((1, 2), np.nan))
