@@ -91,10 +91,8 @@ class UnitSubject(RegressorSubject):
     def __init__(self, regressor: Any, data: Data, output_names: Names) -> None:
         super().__init__(regressor, None, output_names)
         if data is not None:  # its units are drawn as `transform` would fill them
-            pair = self._pair(data)
-            fitted = regressor.record_.among(*pair)
-            cells = fitted.read(*pair).observed()
-            self._fitted = fitted.with_more(fitted.unseen(cells))
+            fitted, cells, new = regressor.record_.reading(*self._pair(data))
+            self._fitted, cells = fitted.with_more(new), cells.observed()
             self.x, self.y, self.index = cells.x, cells.y, cells.output
         self.unit, self.x = self.x[:, 1], self.x[:, :1]
         self.input_names, self.input_scales = self.input_names[:1], self.input_scales[:1]

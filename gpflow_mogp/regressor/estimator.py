@@ -14,7 +14,8 @@ from .._parameters import Values
 from .._types import Array
 from ..tables.cubes import cube_dimensions
 from ..tables.drivers import names_drivers
-from ..tables.frames import Table
+from ..tables.frames import Table, by_output_and_part
+from ..tables.gaps import fillable
 from ..tables.ids import group_name
 from ..training import TrainResult
 from .driven.fitted import DrivenFit
@@ -68,6 +69,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     :param na_values: a number or a list of numbers that mark gaps; or a dict of them by output.
     :param bounds: a pair such as `(0, 100)` or `(0, None)` that predictions, intervals and samples
         respect; or a dict of pairs by output.
+    :param max_gap: the longest gap that is filled: a number of rows, or a span such as `"6h"` (on
+        numbers, a float); or a dict of them by output. Longer gaps stay empty as a whole.
     :param restarts: further starts for the final model.
     :param max_iter: by default 300 for the mixture, and else 1000, or fewer if costly.
     :param n_jobs: joblib workers, for blocks of neighbours and for pairs.
@@ -95,6 +98,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         outliers: str = "auto",
         na_values: Any = None,
         bounds: Any = None,
+        max_gap: Any = None,
         restarts: int = 0,
         max_iter: int | None = None,
         n_jobs: int | None = None,
@@ -113,6 +117,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.outliers = outliers
         self.na_values = na_values
         self.bounds = bounds
+        self.max_gap = max_gap
         self.restarts = restarts
         self.max_iter = max_iter
         self.n_jobs = n_jobs
@@ -189,10 +194,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         x, output, arrange = _query(fitted, times)
         ends = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2])
         parts = list(map(arrange, [fitted.median(x, output), *ends.T]))
-        columns = pd.MultiIndex.from_product(
-            [pd.Index(schema.output_names, tupleize_cols=False), ["prediction", "lower", "upper"]]
-        )
-        return pd.DataFrame(np.stack(parts, -1).reshape(len(index), len(columns)), index, columns)
+        names = ["prediction", "lower", "upper"]
+        return by_output_and_part(np.stack(parts, -1), index, schema.output_names, names)
 
     def sample_y(
         self, X: Table, n_samples: int = 1, random_state: Any = None, *, drivers: Table = None
@@ -209,10 +212,14 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def impute(self, X: Table, Y: Table = None, *, y: Table = None) -> Table:
         """Return a copy of Y, in its own container, with the gaps filled.
 
-        Observed cells stay as they are. Those that the fit has not seen inform the gaps too.
+        Observed cells stay as they are. Those that the fit has not seen inform the gaps too. A
+        table that contradicts the fitted one is another, and is filled from its own cells alone.
         """
-        fitted = self.record_.among(X, Y := _either(Y, y))
-        return fitted.refilled(Y, fitted.filled(fitted.read(X, Y)))
+        fitted, cells, new = self.record_.reading(X, Y := _either(Y, y))
+        values, gaps = cells.y.copy(), fillable(cells, self.max_gap, fitted.schema)
+        if gaps.any():
+            values[gaps] = fitted.with_more(new).median(cells.x[gaps], cells.output[gaps])
+        return fitted.refilled(Y, values)
 
     def score(self, X: Table, y: Table, sample_weight: Any = None) -> float:
         """Return R² over the observed cells of each output, averaged over the outputs."""

@@ -6,14 +6,12 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
-import pandas as pd
 
 from .._types import Array
 from ..calibration.activity import Activity
 from ..calibration.validation import Candidate, Validation
 from ..mean_functions import baseline_of
 from ..models.memo import Memo
-from ..numerics.grid import within_span
 from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
 from ..series.steps import Steps
@@ -22,7 +20,6 @@ from ..tables.containers import refill
 from ..tables.frames import Table
 from ..tables.rules.rules import RuledQuery, Rules
 from ..tables.schema import Schema
-from ..tables.transforms import OutputScale
 from ..tables.values.options import warn_about_breaches, without_markers
 from ..tables.values.outliers import Caused, screen_again, warn_about_outliers
 from ..training import TrainResult
@@ -30,6 +27,7 @@ from .conditioning import conditioned
 from .grids import check_on_grid
 from .inference import Model
 from .predictors import Predictor, predictor_of
+from .repeats import but_for, compare
 from .scaling import Scaling, check_domain
 from .structure import break_times, revise_model, without_steps
 
@@ -69,7 +67,7 @@ class Fitted:
         """Return the checked cells of a table with the fitted columns."""
         cells = self.unchecked_cells(X, Y, y_std)
         # The cells of the fit were checked, or else found to be wild.
-        fresh = cells if self.outliers is None else _but_for(cells, self.outliers)
+        fresh = cells if self.outliers is None else but_for(cells, self.outliers)
         check_domain(fresh, [output.transform for output in self.scaling.outputs], self.schema)
         return cells
 
@@ -237,16 +235,13 @@ class Fitted:
         found = self.scaling.user_quantiles(output, mean, offsets)
         return query.quantiles(found, self.scaling.user_values(output, mean), deviation)
 
-    def filled(self, cells: Cells) -> Array:
-        """Return the values `[N]` of cells with their gaps filled, in the light of all of them."""
-        values, gaps = cells.y.copy(), np.isnan(cells.y) & ~np.isnan(cells.x).any(axis=1)
-        if gaps.any():
-            informed = self.with_more(self.unseen(cells))
-            values[gaps] = informed.median(cells.x[gaps], cells.output[gaps])
-        return values
+    def sample(
+        self, x: Array, output: Array, count: int, rng: np.random.Generator, mirrored: bool = False
+    ) -> Array:
+        """Return joint draws `[N, count]` of new observations, in the user's units.
 
-    def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return joint draws `[N, count]` of new observations, in the user's units."""
+        :param mirrored: whether the second half of an even count is the first one's mirror image.
+        """
         query, remedy = self._ruled(x, output), "Draw fewer samples at a time."
         x, output = query.x, query.output
         check_fits(8 * len(x) * count, f"{count:,} samples of {len(x):,} values", remedy)
@@ -255,7 +250,9 @@ class Fitted:
         if modelled.any():
             own = x[modelled], output[modelled]
             asked = self.scaling.places(*own)
-            deviations = self._spread(*asked)[:, None] * self._model_deviations(*own, count, rng)
+            deviations = self._model_deviations(*own, count // (1 + mirrored), rng)
+            deviations *= self._spread(*asked)[:, None]
+            deviations = np.hstack([deviations, -deviations]) if mirrored else deviations
             deviations += self.steps.deviations(asked[0][:, 0], asked[1], count, rng)
             drawn = self._model_moments(*own, False)[0, :, None] + deviations
             draws[modelled] = self.scaling.joined(output[modelled], drawn)
@@ -324,30 +321,20 @@ class Fitted:
 
     def unseen(self, cells: Cells) -> Cells:
         """Return the observed cells that are not among those of the fit already."""
-        new = (cells if self.outliers is None else _but_for(cells, self.outliers)).observed()
-        # Rounding lets values that went through a text file count as the same observation.
-        return new.take(~_among(self._rough_rows(new), self._rough_rows(self.cells)))
+        new = (cells if self.outliers is None else but_for(cells, self.outliers)).observed()
+        return new.take(~compare(new, self.cells, self.scaling).same)
 
-    def _rough_rows(self, cells: Cells) -> Array:
-        values = self.scaling.per_output(OutputScale.forward, cells.output, cells.y).round(6)
-        return np.column_stack([self.scaling.rows(cells.x, cells.output).round(9), values])
+    def is_contradicted_by(self, new: Cells) -> bool:
+        """Whether `unseen` cells give other values for fitted ones, and so are another table's."""
+        return bool(compare(new, self.cells, self.scaling).differing.any())
 
+    def reading(self, X: Table, Y: Table, apart: bool = False) -> tuple["Fitted", Cells, Cells]:
+        """Return the fit that a table adds to, the table's cells, and those that it adds.
 
-def _among(rows: Array, others: Array) -> Array:
-    others = others[within_span(others[:, 0], rows[:, 0])]
-    # Adding zero makes -0.0 hash as 0.0.
-    keys = [pd.util.hash_pandas_object(pd.DataFrame(r + 0.0), index=False) for r in (rows, others)]
-    return np.asarray(keys[0].isin(keys[1]))
-
-
-def _but_for(cells: Cells, wild: Cells) -> Cells:
-    """Return the cells with gaps in place of these."""
-    if not len(wild):
-        return cells
-    y = cells.y.copy()
-    like = np.flatnonzero(np.isin(y.astype(np.float32), wild.y.astype(np.float32)))
-    rows = [
-        np.column_stack([c.x, c.output, c.y.astype(np.float32)]) for c in (cells.take(like), wild)
-    ]
-    y[like[_among(*rows)]] = np.nan
-    return replace(cells, y=y)
+        :param apart: whether it is known to be another table.
+        """
+        fitted = (self.for_another_table() if apart else self).among(X, Y)
+        new = fitted.unseen(cells := fitted.read(X, Y))
+        if not apart and fitted.is_contradicted_by(new):
+            return self.reading(X, Y, True)
+        return fitted, cells, new

@@ -50,7 +50,7 @@ def fit_table(settings: Settings, X: Table, Y: Table, y_std: Table) -> Fitted:
     """Read a table and fit it as the parameters of the regressor `settings` say."""
     check_settings(settings)
     rng, schema = as_generator(settings.random_state), Schema.of(X, Y)
-    options = ValueOptions.of(settings, schema.output_names)
+    options = ValueOptions.of(settings, schema)
     cells = without_markers(schema.read_cells(X, Y, y_std), options.markers)
     cells, outliers = screened(cells, schema, options)
     warn_about_empty_outputs(cells, schema)

@@ -1,5 +1,6 @@
 """`MOGPImputer`."""
 
+import datetime
 import os
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,23 +14,27 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_level
+from .._checks import as_count, check_level
 from .._types import Array, DataWarning, Seed
 from .._warnings import user_level
-from ..numerics.grid import within_span
 from ..tables.cells import Cells
 from ..tables.containers import select, with_columns
 from ..tables.cubes import cube_dimensions, cube_like, is_numbered, long_frame
 from ..tables.drivers import with_drivers
-from ..tables.frames import Table, has_names
+from ..tables.frames import Table, by_output_and_part, has_names
+from ..tables.gaps import fillable
 from ..tables.ids import group_name
 from ..tables.layout import Layout, find_layout, matching_frame, split, whole_frame
+from ..tables.periods import label_rows, warn_about_absent_rows
 from .estimator import MOGPRegressor
 from .fitted import Fitted
+from .settings import as_generator
 from .summary import Summary
+from .totals import PARTS, totals
 
 AnyTable = TypeVar("AnyTable")
 Bounds = tuple[float | None, float | None]
+Gap = int | float | str | datetime.timedelta | None
 Markers = float | Sequence[float]
 
 
@@ -73,6 +78,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         outliers: str = "auto",
         na_values: Markers | Mapping[Any, Markers] | None = None,
         bounds: Bounds | Mapping[Any, Bounds] | None = None,
+        max_gap: Gap | Mapping[Any, Gap] = None,
         restarts: int = 0,
         max_iter: int | None = None,
         n_jobs: int | None = None,
@@ -92,6 +98,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.outliers = outliers
         self.na_values = na_values
         self.bounds = bounds
+        self.max_gap = max_gap
         self.restarts = restarts
         self.max_iter = max_iter
         self.n_jobs = n_jobs
@@ -129,8 +136,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Return a copy of a table with its gaps filled.
 
         Its rows may be new. Their observed cells inform the gaps, together with the fitted ones,
-        and are not kept. Rows that are only numbered, and that contradict the fitted rows of the
-        same numbers, are taken as another table and filled from their own cells alone. With
+        and are not kept. A table that contradicts the fitted one, as another site's does on the
+        same dates, is filled from its own cells alone. With
         groups, so is each unit that is new, or that contradicts the fitted one of its name.
         """
         fitted, cells, gaps = self._read(X)
@@ -153,6 +160,48 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             tails = [0.5 - level / 2, 0.5 + level / 2]
             ends[gaps] = fitted.quantiles(cells.x[gaps], cells.output[gaps], tails)
         return self._write(X, ends[:, 0]), self._write(X, ends[:, 1])
+
+    def sample(
+        self, X: AnyTable, n_samples: int = 20, random_state: Seed | np.random.RandomState = None
+    ) -> list[AnyTable]:
+        """Return tables like that of `transform`, each with one joint draw of all the gaps.
+
+        :param random_state: by default the imputer's own.
+        """
+        count, (fitted, cells, gaps) = as_count(n_samples, "n_samples"), self._read(X)
+        rng = as_generator(self.random_state if random_state is None else random_state)
+        draws = np.zeros((0, count))
+        if gaps.any():
+            draws = fitted.sample(cells.x[gaps], cells.output[gaps], count, rng)
+        tables = []
+        for draw in draws.T:
+            values = cells.y.copy()
+            values[gaps] = draw
+            tables.append(self._write(X, values))
+        return tables
+
+    def totals(self, X: Table, by: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the sum of each column over periods or groups of rows, with its gaps filled.
+
+        The columns are `(output, "total")`, the expected sum; `(output, "lower")` and
+        `(output, "upper")`, its interval; and `(output, "filled")`, the share of the rows. A sum
+        over a gap that stays empty is NaN. Directions are left out.
+
+        :param by: a period of pandas such as `"MS"`, a column, a label for each row, or a list of
+            these; by default the whole table.
+        """
+        check_level(level)
+        (fitted, cells, gaps), names = self._read(X), self.output_names_
+        x = cells.x[: len(cells) // len(names)]
+        rows, index = label_rows(by, matching_frame(X, self._layout), x, fitted.schema)
+        warn_about_absent_rows(x, fitted.schema)
+        added = np.flatnonzero(~fitted.scaling.directions)
+        label = np.full((len(rows), len(names)), -1)
+        label[np.ix_(rows >= 0, added)] = rows[rows >= 0, None] * len(added) + range(len(added))
+        # The same call gives the same report.
+        rng = as_generator(0 if self.random_state is None else self.random_state)
+        found = totals(fitted, cells, gaps, label.T.ravel(), level, rng)
+        return by_output_and_part(found, index, [names[p] for p in added], PARTS)
 
     def summary(self) -> Summary:
         """Return what the fit found, as `MOGPRegressor.summary` does."""
@@ -252,35 +301,28 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 options[name] = {key: value[key] for key in value if key not in layout["empty"]}
         return MOGPRegressor(**options)
 
+    def _reading(self, frame: pd.DataFrame) -> tuple[Fitted, Cells, Cells]:
+        """As `Fitted.reading`, where rows that are only numbered may be another table's too."""
+        table = split(frame, self._layout)
+        found = self.record_.reading(*table)
+        return self.record_.reading(*table, True) if _starts_anew(self._layout, *found) else found
+
     def _read(self, X: Table) -> tuple[Fitted, Cells, Array]:
-        """Return the fit in the light of a table, the table's cells, and which can be filled."""
-        fitted, layout = self.record_, self._layout
-        frame = matching_frame(X, layout)
-        table = split(frame, layout)
-        fitted = fitted.among(*table)
-        cells = fitted.read(*table)
+        """Return the fit in the light of a table, the table's cells, and which are to be filled."""
+        layout, known = self._layout, self.record_.cells
+        fitted, cells, new = self._reading(frame := matching_frame(X, layout))
         # A column that held nothing but markers has no cells in the fit.
-        fillable = fitted.given_outputs | np.isin(
-            range(len(layout["outputs"])), self.record_.cells.output
-        )
-        gaps = np.isnan(cells.y) & fillable[cells.output]
-        gaps &= ~np.isnan(cells.x).any(axis=1)
+        has_values = fitted.given_outputs | np.isin(range(len(layout["outputs"])), known.output)
+        gaps = fillable(cells, self._regressor(layout).max_gap, fitted.schema) & has_values[cells.output]
         unused = [name for name in layout["empty"] if 0 < frame[name].count() < len(frame)]
         if gaps.any():
-            new = fitted.unseen(cells)
             varies = fitted.scaling.varies
-            changed = np.unique(new.output[~varies[new.output]])
             unused += [
                 layout["outputs"][p]
-                for p in changed
+                for p in np.unique(new.output[~varies[new.output]])
                 if np.isnan(cells.y[cells.output == p]).any()
-                and not np.isin(
-                    new.y[new.output == p], fitted.cells.y[fitted.cells.output == p]
-                ).all()
+                and not np.isin(new.y[new.output == p], known.y[known.output == p]).all()
             ]
-            if _is_another_table(fitted, layout, cells, new):
-                new = cells.observed()
-                fitted = self.record_.for_another_table().among(*table)
             fitted = fitted.with_more(new.take(varies[new.output]))
         if unused:
             warnings.warn(
@@ -308,15 +350,9 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return cast(AnyTable, with_columns(table, new))
 
 
-def _is_another_table(fitted: Fitted, layout: Layout, cells: Cells, new: Cells) -> bool:
-    """Whether numbered rows are not the fitted rows of those numbers, as after a split."""
-    numbered = all(axis.kind == "number" for axis in fitted.schema.axes)
-    if layout["source"] == "columns" or "groups" in layout or not numbered:
+def _starts_anew(layout: Layout, fitted: Fitted, cells: Cells, new: Cells) -> bool:
+    """Whether rows that are numbered from zero, as an array's are, share no value with the fit."""
+    if layout["source"] != "rows" or "groups" in layout or not len(fitted.cells):
         return False
-    near = fitted.cells.take(within_span(fitted.cells.x[:, 0], new.x[:, 0]))
-    places = [pd.MultiIndex.from_arrays([*part.x.T, part.output]) for part in (new, near)]
-    if places[0].isin(places[1]).any():
-        return True
-    # An array's rows always start at zero, so only a value in common shows that they are the same.
     from_zero = np.array_equal(cells.x[cells.output == 0, 0], np.arange(np.sum(cells.output == 0)))
-    return from_zero and layout["source"] == "rows" and 0 < len(new) == len(cells.observed())
+    return from_zero and 0 < len(new) == len(cells.observed())

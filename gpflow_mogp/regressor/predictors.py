@@ -10,6 +10,7 @@ from .. import models
 from .._types import Array
 from ..engines.blocks.posterior import GroupedPosterior, draw_jointly
 from ..engines.choice import exact_posterior
+from ..engines.fourier.posterior import FourierPosterior
 from ..kernels.shape_mixture import is_default_kernel
 from ..mean_functions import OutputConstant, baseline_of
 from ..models.engine import EngineRegression, observed_values
@@ -45,6 +46,8 @@ class EnginePredictor:
 
     def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[M, count]`, less their mean."""
+        if isinstance(self.posterior, FourierPosterior):
+            return self.posterior.errors(x, output, self.noise, count, rng)
         joint, single = rng.standard_normal((2, len(x), count))
         noise = np.sqrt(self.noise[output, None]) * single
         return np.asarray(self.posterior.deviations(x, output, joint) + noise)

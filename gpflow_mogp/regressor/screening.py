@@ -1,7 +1,7 @@
 """Reads the options about a table's values, and checks its cells before any fit."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from .._types import Array
 from .._warnings import user_level
 from ..numerics.grid import by_label
 from ..tables.cells import NO_BREAKS, Breaks, Cells
+from ..tables.gaps import longest_gaps
 from ..tables.schema import Schema
 from ..tables.sphere import warn_about_seam
 from ..tables.transforms import OutputScale, transforms_per_output
@@ -30,8 +31,10 @@ class ValueOptions(NamedTuple):
     finds_outliers: bool
 
     @classmethod
-    def of(cls, settings: Any, names: list[Hashable]) -> "ValueOptions":
-        """Return those for the columns with these names."""
+    def of(cls, settings: Any, schema: Schema, others: Sequence[Hashable] = ()) -> "ValueOptions":
+        """Return those for the outputs, and for any other columns with these names."""
+        longest_gaps(settings.max_gap, schema)  # a slip in it should not wait for the fit
+        names = [*schema.output_names, *others]
         return cls(
             markers_per_output(settings.na_values, names),
             bounds_per_output(settings.bounds, names),

@@ -1,7 +1,8 @@
 """Any container as a pandas frame: lists, arrays, Polars, Arrow and xarray."""
 
+import functools
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeGuard
 
 import narwhals.stable.v2 as nw
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from .._types import Array
 from .xarrays import frame_of_xarray, is_xarray
 
 Table: TypeAlias = object
@@ -87,6 +89,20 @@ def as_frame(table: Table, name: str) -> pd.DataFrame:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"{name} has several columns named {repeated!r}. Rename them.")
     return frame
+
+
+@functools.lru_cache(maxsize=8)
+def _columns(outputs: tuple[Hashable, ...], parts: tuple[str, ...], _: str) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product([pd.Index(outputs, tupleize_cols=False), parts])
+
+
+def by_output_and_part(
+    values: Array, index: pd.Index, outputs: Sequence[Hashable], parts: Sequence[str]
+) -> pd.DataFrame:
+    """Return `[n, outputs, parts]` as a frame whose columns have two levels."""
+    # Making the columns is much of a feed's time. Names such as 1 and True are equal, but differ.
+    columns = _columns(tuple(outputs), tuple(parts), repr(outputs)).copy()
+    return pd.DataFrame(values.reshape(len(index), len(columns)), index, columns)
 
 
 def _unpacked(item: Any) -> Any:

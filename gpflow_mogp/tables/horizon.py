@@ -69,17 +69,24 @@ def _span(horizon: Any, axis: InputAxis) -> float | None:
     """Return a span in the axis's units, or None for a count."""
     if isinstance(horizon, numbers.Integral) and not isinstance(horizon, np.timedelta64):
         return None
+    return read_span(horizon, axis, "horizon")
+
+
+def read_span(given: Any, axis: InputAxis, name: str) -> float:
+    """Return a span in the axis's units, for an option that may also be a count."""
     span = np.nan
-    if axis.kind == "number" and isinstance(horizon, float | np.floating):
-        span = float(horizon)
-    elif axis.kind != "number" and isinstance(horizon, str | datetime.timedelta | np.timedelta64):
-        spelled = re.sub(" ?weeks?", "W", horizon) if isinstance(horizon, str) else horizon
+    if axis.kind == "number" and isinstance(given, float | np.floating):
+        span = float(given)
+    elif axis.kind in ("naive", "zoned") and (months := _months(given)):
+        span = months * _DAYS_PER_MONTH
+    elif axis.kind != "number" and isinstance(given, str | datetime.timedelta | np.timedelta64):
+        spelled = re.sub(" ?weeks?", "W", given) if isinstance(given, str) else given
         span = pd.to_timedelta(spelled, errors="coerce") / pd.Timedelta(days=1)
     if not 0 < span < np.inf:
         example = "12.5" if axis.kind == "number" else "'2 days'"
         raise ValueError(
-            f"horizon must be a number of steps, such as 48, or a positive span, such as "
-            f"{example}, but got {horizon!r}."
+            f"{name} must be a number of steps, such as 48, or a positive span, such as "
+            f"{example}, but got {given!r}."
         )
     return span
 
@@ -88,6 +95,11 @@ def _numbers(last: float, step: float, count: int, *, whole: bool) -> pd.Index:
     values = last + step * np.arange(1, count + 1)
     whole = whole and bool(np.allclose(values, np.round(values), rtol=0, atol=1e-6))
     return pd.Index(np.round(values).astype(np.int64) if whole else values)
+
+
+def keeps_a_timetable(axis: InputAxis, times: Array) -> bool:
+    """Whether the times leave out the same hours or days in each week."""
+    return _by_timetable(pd.Index(axis.restore(np.unique(times))), 1, None) is not None
 
 
 def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | None:

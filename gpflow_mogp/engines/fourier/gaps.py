@@ -5,10 +5,10 @@ directly. That takes care of the pattern of gaps and of outputs that nearly dete
 """
 
 import numpy as np
-import scipy.linalg
 
 from ..._types import Array
 from ...numerics import compiled
+from ...numerics.triangular import cholesky, whiten
 from .spectra import Stationary, fast_length
 
 _ORDERS = (32, 16, 8, 4, 2, 1)
@@ -37,12 +37,12 @@ class Autoregression:
         # The factorisation leaves out the link from the last row to the first, so those are made
         # to lie where least is missing.
         per_row = missing.sum(axis=1)
-        first = int(np.argmin(_window_sums(per_row, _ORDERS[0])))
+        first = int(np.argmin(window_sums(per_row, _ORDERS[0])))
         order, size = _order_and_group_size(per_row, width, effort)
         group = np.arange(width) // size
         lags = covariance.at_lags(np.arange(order + 1.0)) * (group[:, None] == group)
         lags[0] += np.diag(noise)
-        stencil = _precision_stencil(lags)
+        stencil = precision_stencil(whiteners(lags)[0])
         row, output = np.nonzero(missing)
         place = (row - first) % length + group[output] * (length + order + 1)
         by_place = np.argsort(place, kind="stable")
@@ -89,7 +89,8 @@ class Autoregression:
         return np.asarray(result)
 
 
-def _window_sums(counts: Array, reach: int) -> Array:
+def window_sums(counts: Array, reach: int) -> Array:
+    """Return the sum of the counts within so many rows of each, round the ends."""
     total = np.cumsum(np.pad(counts, (reach + 1, reach), mode="wrap"))
     return np.asarray(total[2 * reach + 1 :] - total[: -2 * reach - 1])
 
@@ -98,21 +99,34 @@ def _order_and_group_size(per_row: Array, width: int, effort: float) -> tuple[in
     """Return the highest affordable order; where even one is too dear, split up the outputs."""
     budget = effort * min(_ENTRIES_PER_CELL * len(per_row) * width + 2e6, _MAX_ENTRIES / 2)
     for order in _ORDERS:
-        entries = int(per_row @ _window_sums(per_row, order))
+        entries = int(per_row @ window_sums(per_row, order))
         if order * width <= _MAX_STATE and entries <= budget:
             return order, width
     return 1, max(1, width // -(-entries // _MAX_ENTRIES))
 
 
-def _precision_stencil(lags: Array) -> Array:
-    """Return the precision between a row and those from `order` after it to `order` before."""
+def whiteners(lags: Array) -> Array:
+    """Return what turns a window of rows into the innovations of its last, and of its first.
+
+    :param lags: `[order + 1, P, P]`, covariances with noise. The result is `[2, order + 1, P, P]`,
+        by the row and the output that are read, and the innovation.
+    """
     order, width = len(lags) - 1, lags.shape[1]
     both_ways, steps = np.concatenate([lags[:0:-1].swapaxes(1, 2), lags]), np.arange(order + 1)
     window = (
         both_ways[steps[:, None] - steps + order].swapaxes(1, 2).reshape(-1, len(steps) * width)
     )
     window[np.diag_indices_from(window)] *= 1 + 1e-11
-    last_row = np.eye(len(window))[:, -width:]
-    whitener = scipy.linalg.solve_triangular(np.linalg.cholesky(window), last_row, "T", lower=True)
-    products = (whitener @ whitener.T).reshape(order + 1, width, order + 1, width)
-    return np.array([products.trace(-lag, 0, 2) for lag in range(-order, order + 1)])
+    factor, ends = cholesky(window), np.zeros((2, len(window), width))
+    ends[0, -width:] = ends[1, :width] = np.eye(width)
+    first = whiten(factor, ends[1])
+    ends[1] = whiten(cholesky(first.T @ first), first.T).T
+    return np.array([whiten(factor, own, transposed=True) for own in ends]).reshape(2, *lags.shape)
+
+
+def precision_stencil(whitener: Array) -> Array:
+    """Return the precision between a row and those from `order` after it to `order` before."""
+    count, width, _ = whitener.shape
+    flat = whitener.swapaxes(0, 1).reshape(width, -1)
+    later = [flat[:, lag * width :] @ flat[:, : (count - lag) * width].T for lag in range(count)]
+    return np.array([*(own.T for own in later[:0:-1]), *later])

@@ -235,6 +235,11 @@ class LocalKriging:
                     found.append((own[place], p))
         return Points(*np.array(found, int).reshape(-1, 2).T)
 
+    def count_blocks(self, points: Points) -> int:
+        """Return about how many windows `deviations` would factorise."""
+        ranks = np.searchsorted(self._seen_rows, points.position)
+        return len(np.unique(ranks // (2 * self._half_core)))
+
     def deviations(self, points: Points, normal: Array) -> Array:
         """Turn standard normals `[M, S]` into joint draws from the posterior, less its mean.
 

@@ -10,9 +10,13 @@ from ...numerics.family import Values
 from ...numerics.grid import Grid, Tabulated, islands, tabulate
 from ...numerics.patch import Patch
 from ...numerics.threads import serial_blas
+from .draws import GapDraws, affordable_order
 from .local import LocalKriging, Points
 from .solve import PosteriorMean
 from .spectra import Stationary
+
+_FEW_BLOCKS = 8  # of points, which cost no more than an autoregression does
+_LIKE_NOISE = 0.25  # a value's further noise, over the variance of a change, that hardly matters
 
 
 class _Part:
@@ -39,6 +43,25 @@ class _Part:
         known[row[inside], points.output[inside]] = variance[inside]
         self.local.release()
         return variance
+
+    def errors(self, points: Points, noise: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws of new readings with `noise [P]`, less their mean."""
+        row = points.position.astype(np.int64)
+        before, after = max(-row.min(), 0), max(row.max() + 1 - len(self._table.noise), 0)
+        spread_out = self.local.count_blocks(points) > _FEW_BLOCKS
+        if spread_out and before + after < len(self._table.noise):
+            lags = np.einsum("lii->li", self._covariance.at_lags(np.arange(2.0)))
+            excess = self._table.noise - noise
+            excess[excess < _LIKE_NOISE * (lags[0] - lags[1] + noise)] = 0.0
+            excess = np.pad(excess, [(before, after), (0, 0)], constant_values=np.inf)
+            cell = (row + before) * len(noise) + points.output
+            are_gaps = (row == points.position).all() and np.isinf(excess.take(cell)).all()
+            if are_gaps and len(np.unique(cell)) == len(cell) and affordable_order(excess > 0):
+                draws = GapDraws(self._covariance, noise, excess)
+                return draws(row + before, points.output, count, rng)
+        joint, single = rng.standard_normal((2, len(row), count))
+        latent = self.local.deviations(points, joint)
+        return np.asarray(latent + np.sqrt(noise[points.output, None]) * single)
 
 
 class FourierPosterior:
@@ -107,6 +130,15 @@ class FourierPosterior:
         drawn = np.zeros(normal.shape)
         for key, own, points in self._split(x, output):
             drawn[own] = self._parts[key].local.deviations(points, normal[own])
+        return drawn
+
+    def errors(
+        self, x: Array, output: Array, noise: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Return such draws of new readings with `noise [P]`, which is far quicker in many gaps."""
+        drawn = np.zeros((len(x), count))
+        for key, own, points in self._split(x, output):
+            drawn[own] = self._parts[key].errors(points, noise[self._groups[key[0]][0]], count, rng)
         return drawn
 
     def patches(self, x: Array, output: Array) -> Iterator[Patch]:

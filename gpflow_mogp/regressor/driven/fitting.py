@@ -89,8 +89,8 @@ def value_options(
     settings: Settings, schema: Schema, columns: DriverColumns
 ) -> tuple[ValueOptions, ValueOptions]:
     """Return those of the outputs, and those of the drivers' channels."""
-    names = [*schema.output_names, *(d.name for d in columns.drivers if not d.is_output)]
-    every = ValueOptions.of(settings, names)
+    others = [driver.name for driver in columns.drivers if not driver.is_output]
+    names, every = [*schema.output_names, *others], ValueOptions.of(settings, schema, others)
     for driver in columns.drivers:
         if driver.levels is not None:  # its channels are shares
             place = names.index(driver.name)

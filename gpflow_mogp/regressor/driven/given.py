@@ -91,7 +91,9 @@ class GivenDrivers(Fitted):
             lambda f, x, p: Fitted.quantiles(f, x, p, probabilities), x, output, certain
         )
 
-    def sample(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
+    def sample(
+        self, x: Array, output: Array, count: int, rng: np.random.Generator, mirrored: bool = False
+    ) -> Array:
         return self._answered(
-            lambda f, x, p: Fitted.sample(f, x, p, count, rng), x, output, np.ones(count)
+            lambda f, x, p: Fitted.sample(f, x, p, count, rng, mirrored), x, output, np.ones(count)
         )

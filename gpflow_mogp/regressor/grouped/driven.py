@@ -135,8 +135,7 @@ class DrivenGroups(GivenDrivers, GroupedFit):
         )
 
     def unseen(self, cells: Cells) -> Cells:
-        plain = replace(self, scaling=cast(FeatureScaling, self.scaling.plain()))
-        return GroupedFit.unseen(plain, self._of_responders(cells))
+        return super().unseen(self._of_responders(cells))
 
     def with_more(self, new: Cells, caused: Caused | None = None) -> Fitted:
         return super().with_more(self._of_responders(new), caused)

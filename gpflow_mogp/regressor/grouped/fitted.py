@@ -176,6 +176,9 @@ class GroupedFit(UnitFit):
         own = np.isin(self.cells.x[:, 1], np.unique(cells.x[:, 1]))
         return Fitted.unseen(replace(self, cells=self.cells.take(own)), cells)
 
+    def is_contradicted_by(self, new: Cells) -> bool:
+        return False  # `among` has told such units apart
+
     def with_more(self, new: Cells, caused: Caused | None = None) -> Fitted:
         is_guest = new.x[:, 1] >= self.num_members
         fitted = cast(GroupedFit, super().with_more(new.take(~is_guest), caused))

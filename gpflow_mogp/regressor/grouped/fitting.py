@@ -47,7 +47,7 @@ def fit_grouped(settings: Settings, groups: Any, X: Table, Y: Table, y_std: Tabl
     """As `fit_table`, for rows that belong to the units that `groups` names, or for a cube."""
     check_suits_groups(settings)
     rng, schema = as_generator(settings.random_state), UnitSchema.with_units(X, Y, groups)
-    options = ValueOptions.of(settings, schema.output_names)
+    options = ValueOptions.of(settings, schema)
     cells = schema.read_cells(*schema.long_tables(X, Y), schema.long_tables(None, y_std)[1])
     cells, outliers = screened(without_markers(cells, options.markers), schema, options)
     warn_about_empty_outputs(cells, schema)

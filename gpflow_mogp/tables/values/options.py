@@ -11,7 +11,8 @@ from ..._warnings import user_level
 from ..cells import Cells
 
 
-def _by_output(option: object, name: str, outputs: Sequence[Hashable]) -> list[object]:
+def by_output(option: object, name: str, outputs: Sequence[Hashable]) -> list[object]:
+    """Spell out an option that is the same for all outputs, or else a dict by their names."""
     if not isinstance(option, Mapping):
         return [option] * len(outputs)
     if unknown := [key for key in option if key not in outputs]:
@@ -24,7 +25,7 @@ def markers_per_output(na_values: object, outputs: Sequence[Hashable]) -> list[l
     if na_values is None:
         return None
     found = []
-    for own in _by_output(na_values, "na_values", outputs):
+    for own in by_output(na_values, "na_values", outputs):
         given = [] if own is None else list(own) if isinstance(own, set) else own
         try:
             found.append(np.asarray(given, float).ravel().tolist())
@@ -51,7 +52,7 @@ def without_markers(cells: Cells, markers: list[list[float]] | None) -> Cells:
 def bounds_per_output(bounds: object, outputs: Sequence[Hashable]) -> Array:
     """Spell out `bounds` as `[P, 2]`, with NaN for an end that was left open."""
     found = []
-    for output, own in zip(outputs, _by_output(bounds, "bounds", outputs), strict=True):
+    for output, own in zip(outputs, by_output(bounds, "bounds", outputs), strict=True):
         try:
             pair = np.array((None, None) if own is None else own, float)
         except (TypeError, ValueError):

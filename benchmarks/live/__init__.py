@@ -1,0 +1,1 @@
+"""What follows a fit: totals, a feed of rows, and faulty sensors."""
