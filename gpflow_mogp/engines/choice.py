@@ -25,6 +25,7 @@ _POSTERIOR_FLOPS = {"fourier": (5e9, 4e5), "neighbors": (7e10, 3e6)}
 # What a Fourier step costs: once, per square and per cube of the outputs, and per cell.
 _WHITTLE_FLOPS = (3e8, 3e6, 4e4, 1e4)
 _ENTRY_FLOPS, _SHAPE_FLOPS = 300, 60  # of filling in a covariance, and of each shape in it
+_FORWARD_SHARE = 1 / 3  # of a sweep
 NUM_NEIGHBORS = 48
 _LEAST_SEEN = 0.1  # of the rows; a rarer output would learn more from drawn gaps than from data
 LEAST_GRID_ROWS = 128  # on fewer, a circle is a poor likeness of a line
@@ -39,6 +40,16 @@ def _by_sweep(family: Family, values: Values) -> float:
         return np.inf
     states = family.num_outputs * np.dot([ORDERS[k] for k in family.kinds], 1 + has_phases(family))
     return sweep_flops(float(states), _count_rows(values), len(values.y))
+
+
+def filter_flops(family: Family, values: Values) -> float:
+    """Return the cost of the pass forward alone."""
+    return _FORWARD_SHARE * _by_sweep(family, values)
+
+
+def posterior_flops(inference: str, count: int) -> float:
+    """Return the cost of a posterior of so many values, unless it is exact."""
+    return float(np.dot(_POSTERIOR_FLOPS.get(inference, (0, 0)), [1, count]))
 
 
 def _by_block(family: Family, size: float) -> float:
@@ -102,7 +113,7 @@ def choose_inference(mixture: Mixture, values: Values, on_grid: bool) -> str:
     parts = mixture.split(values)
     exact = sum(exact_flops(mixture.family(g), own) for g, own in enumerate(parts))
     other = "fourier" if on_grid and _count_rows(values) >= LEAST_GRID_ROWS else "neighbors"
-    if exact < np.dot(_POSTERIOR_FLOPS[other], [1, len(values.y)]):
+    if exact < posterior_flops(other, len(values.y)):
         return "exact"
     return other
 

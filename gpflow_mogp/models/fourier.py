@@ -26,6 +26,7 @@ from .neighbors import AFFORDABLE_BLOCKS, NeighborMOGPR
 
 _OFF_GRID = 1e-3  # in steps
 _MOST_ROWS_PER_SEEN = 100
+MAX_ITER = 2000
 _OTHERWISE = "Use MOGPR or SparseMOGPR, which take any inputs and kernel."
 _UNKNOWN_KERNEL = (
     "This kernel is not known to be stationary, so FourierMOGPR does as NeighborMOGPR does, which "
@@ -75,7 +76,7 @@ class FourierMOGPR(EngineRegression):
         noise_factors: ArrayLike | None = None,
         step: float | None = None,
         num_neighbors: int | None = None,
-        max_iter: int = 2000,
+        max_iter: int = MAX_ITER,
     ) -> None:
         if step is not None:
             check_positive(as_shaped(step, "step", ()), "step")
@@ -205,11 +206,14 @@ class FourierMOGPR(EngineRegression):
         grid, own = self._grid_of(X), np.asarray(row_variance(kernel), np.float64)
         values = values._replace(noise=values.noise + own[values.output])
         groups = independent_groups(kernel, grid.step)
-        posterior = FourierPosterior(groups, grid, values, self.num_neighbors, self.max_iter, _warn)
+        posterior = FourierPosterior(
+            groups, grid, values, self.num_neighbors, self.max_iter, warn_unsolved
+        )
         return Conditioned(kernel, posterior, own)
 
 
-def _warn(iterations: int) -> None:
+def warn_unsolved(iterations: int) -> None:
+    """Warn that the solve for the mean has stopped short."""
     warnings.warn(
         f"The solve for the mean did not converge in {iterations} iterations, so predictions may "
         "be off. Raise the model's max_iter or its noise_variance, or add "

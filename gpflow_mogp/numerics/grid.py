@@ -1,5 +1,6 @@
 """Recognises a regular grid among times, as tables really have them."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -143,8 +144,10 @@ def within_span(values: Array, others: Array) -> Array:
 def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
     """Yield each distinct label, rising, with its positions."""
     order = np.argsort(labels, kind="stable")
-    numbers, starts = np.unique(labels[order], return_index=True)
-    return zip(numbers.tolist(), np.split(order, starts[1:]), strict=False)
+    ordered = labels[order]
+    edges = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(order)]
+    parts = [order[start:stop] for start, stop in itertools.pairwise(edges) if start < stop]
+    return zip(ordered[edges[: len(parts)]].tolist(), parts, strict=True)
 
 
 def thinning(count: int, reach: int) -> Array:

@@ -95,7 +95,8 @@ def refuse_unknown(fields: Fields, known: set[str]) -> None:
 
 def by_fields(kind: type, name: str) -> Codec:
     """Return the codec of a dataclass, whose field names thereby become part of the format."""
-    names = [field.name for field in dataclasses.fields(kind) if field.init]
+    fields = dataclasses.fields(kind)
+    names = [field.name for field in fields if field.init and field.metadata.get("stored", True)]
     return Codec(kind, name, lambda obj: {key: getattr(obj, key) for key in names}, kind)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import gpflow
 
 from .. import inducing, kernels, models, penalties
+from ..calibration.activity import Usual
 from ..calibration.validation import Candidate, Validation
 from ..filtered_inputs import FilteredInputs
 from ..inducing.points import FixedIndex
@@ -29,6 +30,7 @@ from ..regressor.fitted import Fitted
 from ..regressor.grouped.driven import DrivenGroups
 from ..regressor.grouped.fitted import GroupedFit, UnitFit
 from ..regressor.grouped.readings import FeatureScaling, UnitReadings
+from ..regressor.origin import Origin
 from ..regressor.scaling import Scaling
 from ..response_mean import OutputResponse
 from ..responses.causes import Causes
@@ -237,6 +239,8 @@ _RECORDS = {
     "mogp.regressor.Family": Family,
     "mogp.regressor.Grid": Grid,
     "mogp.regressor.Validation": Validation,
+    "mogp.regressor.Origin": Origin,
+    "mogp.regressor.Usual": Usual,
     "mogp.regressor.Clock": Clock,
     "mogp.regressor.Rules": Rules,
     "mogp.regressor.Sum": Sum,

@@ -14,10 +14,11 @@ from .._parameters import Values
 from .._types import Array
 from ..tables.cubes import cube_dimensions
 from ..tables.drivers import names_drivers
-from ..tables.frames import Table, by_output_and_part
+from ..tables.frames import Table, as_pandas, by_output_and_part, is_dict
 from ..tables.gaps import fillable
 from ..tables.ids import group_name
 from ..training import TrainResult
+from .checking import FALSE_ALARMS, event_table
 from .driven.fitted import DrivenFit
 from .driven.fitting import fit_driven
 from .fitted import Fitted
@@ -25,7 +26,9 @@ from .fitting import fit_table
 from .grouped.driven import fit_driven_groups
 from .grouped.fitting import fit_grouped
 from .inference import Model
+from .live.feed import Feed
 from .model_units import ModelQuery
+from .residuals import residual_table
 from .settings import as_generator
 from .summary import (
     Summary,
@@ -135,20 +138,38 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         Y, driven, group = _either(Y, y), names_drivers(self.drivers), group_name(self.groups)
         if group is None and cube_dimensions(Y) is None:
-            self._fitted = (fit_driven if driven else fit_table)(self, X, Y, y_std)
+            self.record_ = (fit_driven if driven else fit_table)(self, X, Y, y_std)
         else:
-            self._fitted = (fit_driven_groups if driven else fit_grouped)(self, group, X, Y, y_std)
+            self.record_ = (fit_driven_groups if driven else fit_grouped)(self, group, X, Y, y_std)
         return self
 
     def update(
-        self, X: Table, Y: Table = None, y_std: Table = None, *, y: Table = None
+        self,
+        X: Table,
+        Y: Table = None,
+        y_std: Table = None,
+        *,
+        y: Table = None,
+        replace: bool = False,
     ) -> "MOGPRegressor":
-        """Add observations, keeping the kernel and the scaling.
+        """Add observations, keeping the kernel and the scaling. If this fails, nothing changes.
 
         Breaks, profiles, responses and the units' shared curve follow them. A driver's reading
         replaces one at its time.
+
+        :param replace: whether a value overwrites one that its output has at that input. Otherwise
+            both count. A gap overwrites nothing.
         """
-        self._fitted = self.record_.updated(X, _either(Y, y), y_std)
+        check_is_fitted(self)
+        self._feed = self._feed.updated(X, _either(Y, y), y_std, bool(replace))
+        return self
+
+    def forget(self, before: Any) -> "MOGPRegressor":
+        """Drop the rows before a time, keeping all that was learned from them."""
+        fitted = self.record_
+        self._feed = self._feed.holding(
+            fitted.forgetting(fitted.schema.read_time(before, "before"))
+        )
         return self
 
     def predict(self, X: Table, return_std: bool = False, *, drivers: Table = None) -> Any:
@@ -160,21 +181,18 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         :param drivers: a frame of the drivers' values, by time or row by row, to predict under.
             It adds to the fitted values or replaces them, for this call alone.
         """
-        fitted, X = self.record_.under(X, drivers)
-        x, output, arrange = _query(fitted, X)
         if not return_std:
-            return arrange(fitted.median(x, output))
-        return tuple(map(arrange, fitted.median_and_deviation(x, output)))
+            return self._ask(X, drivers, lambda fitted, *at: [fitted.median(*at)])[0]
+        return self._ask(X, drivers, lambda fitted, *at: fitted.median_and_deviation(*at))
 
     def predict_interval(
         self, X: Table, level: float = 0.95, *, drivers: Table = None
     ) -> tuple[Any, Any]:
         """Return the lower and upper ends of the central interval for a new observation."""
         check_level(level)
-        fitted, X = self.record_.under(X, drivers)
-        x, output, arrange = _query(fitted, X)
-        lower, upper = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2]).T
-        return arrange(lower), arrange(upper)
+        tails = [0.5 - level / 2, 0.5 + level / 2]
+        lower, upper = self._ask(X, drivers, lambda fitted, *at: fitted.quantiles(*at, tails).T)
+        return lower, upper
 
     def forecast(self, horizon: Any, level: float = 0.95, *, drivers: Table = None) -> pd.DataFrame:
         """Return the steps after the last observed time, with an interval for each.
@@ -187,15 +205,12 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         :param drivers: their values over the horizon, as in `predict`, unless the fit has them.
         """
         check_level(level)
-        fitted = self.record_
-        schema, index = fitted.schema, fitted.schema.ahead(fitted.all_cells, horizon)
+        check_is_fitted(self)
+        index, levels = self._feed.ahead(horizon), [0.5, 0.5 - level / 2, 0.5 + level / 2]
         times = index.to_frame(index=False) if index.nlevels > 1 else index
-        fitted = fitted.under(times, drivers)[0]
-        x, output, arrange = _query(fitted, times)
-        ends = fitted.quantiles(x, output, [0.5 - level / 2, 0.5 + level / 2])
-        parts = list(map(arrange, [fitted.median(x, output), *ends.T]))
-        names = ["prediction", "lower", "upper"]
-        return by_output_and_part(np.stack(parts, -1), index, schema.output_names, names)
+        parts = self._ask(times, drivers, lambda fitted, *at: fitted.quantiles(*at, levels).T)
+        names = self.output_names_, ["prediction", "lower", "upper"]
+        return by_output_and_part(np.stack(parts, -1), index, *names)
 
     def sample_y(
         self, X: Table, n_samples: int = 1, random_state: Any = None, *, drivers: Table = None
@@ -220,6 +235,20 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if gaps.any():
             values[gaps] = fitted.with_more(new).median(cells.x[gaps], cells.output[gaps])
         return fitted.refilled(Y, values)
+
+    def residuals(self, X: Table, Y: Table) -> pd.DataFrame:
+        """Return what all other readings would have each one be, and its z-score.
+
+        The columns are `(output, "expected")` and `(output, "z")`. Gaps have NaN.
+        """
+        if is_dict(X):
+            raise TypeError("residuals needs one X for all outputs. Join them, with NaN for gaps.")
+        return residual_table(self.record_.reading(X, Y), as_pandas(Y))
+
+    def check(self, X: Table, Y: Table, false_alarms: float = FALSE_ALARMS) -> pd.DataFrame:
+        """Return a row for each fault of a sensor, as `MOGPImputer.check` does."""
+        fitted, cells, _ = self.record_.reading(X, Y, strict=False)
+        return event_table(self.record_, fitted, cells, false_alarms)
 
     def score(self, X: Table, y: Table, sample_weight: Any = None) -> float:
         """Return R² over the observed cells of each output, averaged over the outputs."""
@@ -286,6 +315,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def model_(self) -> Model:
         """The trained GPflow model, on standardised stacked rows, which `to_model_rows` makes."""
+        self._feed = self._feed.holding(self.record_, is_lent=True)
         return self.record_.whole_model
 
     @property
@@ -331,7 +361,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def output_names_(self) -> list[Any]:
         """The outputs, in the order of the columns of a prediction."""
-        return list(self.record_.schema.output_names)
+        check_is_fitted(self)
+        return list(self._feed.schema.output_names)
 
     @property
     def n_features_in_(self) -> int:
@@ -347,21 +378,40 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return np.array(names, dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fitted")
+        return hasattr(self, "_feed")
 
     @property
     def record_(self) -> Fitted:
         """All that `fit` found, for the package's plots and files. Its layout may change."""
         check_is_fitted(self)
-        return self._fitted
+        return self._feed.whole
 
     @record_.setter
     def record_(self, fitted: Fitted) -> None:
-        self._fitted = fitted
+        self._feed = Feed(fitted)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_feed" in state:
+            state["_fitted"] = state.pop("_feed").whole
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of an earlier release lacks the later settings.
         super().__setstate__(MOGPRegressor().get_params(deep=False) | state)
+        if "_fitted" in state:
+            self.record_ = vars(self).pop("_fitted")
+
+    def _ask(self, X: Table, drivers: Table, answer: Callable[..., Any]) -> tuple[Any, ...]:
+        """Return what a function of a fit, inputs and outputs gives, each part shaped as X asks."""
+
+        def question(fitted: Fitted) -> tuple[Any, ...]:
+            fitted, inputs = fitted.under(X, drivers)
+            x, output, arrange = _query(fitted, inputs)
+            return tuple(map(arrange, answer(fitted, x, output)))
+
+        check_is_fitted(self)
+        return self._feed.ask(question)
 
     def _model_query(self, X: Table) -> tuple[ModelQuery, Callable[[Array], Any]]:
         fitted, X = self.record_.under(X, None)

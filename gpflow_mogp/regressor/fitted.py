@@ -1,6 +1,6 @@
 """A trained model together with what it takes to speak the user's units."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -8,13 +8,14 @@ from typing import Any, cast
 import numpy as np
 
 from .._types import Array
-from ..calibration.activity import Activity
+from ..calibration.activity import Activity, Lately
 from ..calibration.validation import Candidate, Validation
 from ..mean_functions import baseline_of
 from ..models.memo import Memo
 from ..numerics.memory import check_fits
 from ..numerics.threads import serial_blas
 from ..series.steps import Steps
+from ..series.survey import Baseline
 from ..tables.cells import Cells
 from ..tables.containers import refill
 from ..tables.frames import Table
@@ -26,10 +27,12 @@ from ..training import TrainResult
 from .conditioning import conditioned
 from .grids import check_on_grid
 from .inference import Model
+from .latest import Latest
+from .origin import Origin, Periods
 from .predictors import Predictor, predictor_of
-from .repeats import but_for, compare
+from .repeats import are_overwritten, but_for, compare, outside_of, warn_about_repeats
 from .scaling import Scaling, check_domain
-from .structure import break_times, revise_model, without_steps
+from .structure import break_times, is_default_series, relearn_profiles, revise_model, without_steps
 
 _LEAST_THREADED = 1500  # values; below this, waking BLAS threads costs more than it saves
 
@@ -55,6 +58,10 @@ class Fitted:
     outliers: Cells | None = None
     """The observations that get no weight, or None if all are to be kept."""
     rules: Rules = field(default_factory=Rules)
+    origin: Origin | None = None
+    """What the cells were, if they have changed since the fit."""
+    latest: Latest | None = field(default=None, metadata={"stored": False})
+    """Answers in the model's place, if the cells are only the latest of a feed."""
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"rules": Rules()} | state)  # an earlier release's pickle has none
@@ -88,9 +95,56 @@ class Fitted:
         """Do as `told`, for a table whose observed outputs are to inform its gaps."""
         return self
 
-    def updated(self, X: Table, Y: Table, y_std: Table) -> "Fitted":
-        """Return the fit with a further table's observations."""
-        return self.with_more(self.read(X, Y, y_std).observed())
+    def news(self, X: Table, Y: Table, y_std: Table, replaces: bool) -> tuple["Fitted", Cells]:
+        """Return the fit under a further table's drivers and units, and that table's values."""
+        return self, self.read(X, Y, y_std).observed()
+
+    def updated(self, X: Table, Y: Table, y_std: Table, replaces: bool = False) -> "Fitted":
+        """Return the fit with a further table's observations, perhaps in place of known ones."""
+        fitted, new = self.news(X, Y, y_std, replaces)
+        if not replaces:
+            warn_about_repeats(new, self.all_cells, self.scaling, fitted.schema)
+            return fitted.taking_in(new)
+        new = new.take(~are_overwritten(new, self.scaling))
+        return fitted.without(new).taking_in(new)
+
+    def as_members(self) -> "Fitted":
+        """Return the fit with the units and drivers that it is under for good, as in `update`."""
+        return self
+
+    def taking_in(self, new: Cells) -> "Fitted":
+        """Return the fit with the cells that `news` gave, and with the drivers that it is under."""
+        return self.with_more(new)
+
+    def without(self, new: Cells) -> "Fitted":
+        """Return the fit without its cells at the places of new ones, which it must be given."""
+        return self._keeping(lambda own: outside_of(own, new, self.scaling)) if len(new) else self
+
+    def _keeping(self, kept: Callable[[Cells], Cells]) -> "Fitted":
+        # An output that was constant is known by its cells alone.
+        unmodelled = self.cells.take(~self.scaling.varies[self.cells.output])
+        cells = kept(self.cells)
+        lost = np.setdiff1d(unmodelled.output, cells.output) if len(unmodelled) else []
+        last = [np.flatnonzero(unmodelled.output == p)[-1] for p in lost]
+        cells = Cells.join([unmodelled.take(np.array(last)), cells]) if last else cells
+        outliers = None if self.outliers is None else kept(self.outliers)
+        return replace(self, cells=cells, outliers=outliers, origin=self.beginning)
+
+    def forgetting(self, before: float) -> "Fitted":
+        """Return the fit without the rows before a time."""
+        if self.all_cells.x[:, 0].min() >= before:
+            return self
+        fitted = self._keeping(lambda own: own.take(own.x[:, 0] >= before)).since(before)
+        if not np.any(
+            fitted.scaling.varies[fitted.cells.output] & (fitted.cells.x[:, 0] >= before)
+        ):
+            last = self.schema.axes[0].restore(self.cells.x[:, :1].max(axis=0))[0]
+            raise ValueError(f"That would forget every value; the last is at {last}. Keep some.")
+        return replace(fitted, model=conditioned(self.model, fitted.scaling.problem(fitted.cells)))
+
+    def since(self, time: float) -> "Fitted":
+        """Return the fit without such readings of drivers as no cell from a time on needs."""
+        return self
 
     def refilled(self, Y: Table, values: Array) -> Table:
         """Return a container like Y with the values of the cells that `read` gives."""
@@ -131,6 +185,9 @@ class Fitted:
         return Memo(), Memo()
 
     def _predictor(self) -> Predictor:
+        if self.latest is not None:
+            return self.latest
+
         def make() -> Predictor:
             joint = predictor_of(self.model)
             if self.blend is None:
@@ -152,20 +209,39 @@ class Fitted:
             first, last = self.scaling.rows(np.array(ends), np.zeros(2, int))[:, 0]
             beyond = np.maximum(np.maximum(first - x[:, 0], x[:, 0] - last), 0) / step
             spread = np.maximum(spread, spread ** (1 / (1 + beyond)))
-        if not (self.validation.slopes.any() or self.validation.step):
+        if (activity := self._activity()) is None:
             return np.asarray(spread)
-
-        cycle = self.validation.cycle
-
-        def make() -> Activity:
-            rest = baseline_of(self.model).removed(self.scaling.problem(self.cells).values)
-            return Activity(rest, self.scaling.num_model_outputs, cycle)
-
-        activity = self._kept[1].get(make, (self.cells,))
         features = activity.features(x, output)
         if self.validation.step:  # earlier fits keep their widths
-            spread = spread * activity.excess(features, output)
+            spread = spread * activity.usual.excess(features, output)
         return np.asarray(spread * self.validation.swing(features))
+
+    def _activity(self) -> Activity | Lately | None:
+        if self.latest is not None:
+            return self.latest.lately
+        if (validation := self.validation) is None or not (
+            validation.slopes.any() or validation.step
+        ):
+            return None
+
+        def make() -> Activity:
+            rest = self.baseline.removed(self.scaling.problem(self.cells).values)
+            usual = self.origin and self.origin.usual
+            return Activity(rest, self.scaling.num_model_outputs, validation.cycle, usual)
+
+        return self._kept[1].get(make, (self.cells,))
+
+    @cached_property
+    def beginning(self) -> Origin:
+        """The `origin`, also while the cells are still those of the fit."""
+        if self.origin is not None:
+            return self.origin
+        time, activity = self.model_times(self.cells), self._activity()
+        return Origin(float(time.min()), float(time.max()), len(time), activity and activity.usual)
+
+    def model_times(self, cells: Cells) -> Array:
+        """Return the model's first input `[N]` at observed cells."""
+        return Scaling.rows(self.scaling, cells.x, cells.output, observed=True)[:, 0].astype(float)
 
     def _model_moments(self, x: Array, output: Array, with_variance: bool) -> Array:
         """Return the mean and variance `[2, M]` at the cells' places, before calibration."""
@@ -191,9 +267,14 @@ class Fitted:
         return mean, deviation
 
     @property
+    def baseline(self) -> Baseline:
+        """The model's steps and profiles, in its units."""
+        return baseline_of(self.model) if self.latest is None else self.latest.baseline
+
+    @property
     def steps(self) -> Steps:
-        """Those of the model, in its units."""
-        return baseline_of(self.model).steps
+        """Those of the baseline."""
+        return self.baseline.steps
 
     def _times(self, x: Array, output: Array) -> Array:
         return self.scaling.rows(x, output)[:, 0].astype(float)
@@ -262,21 +343,50 @@ class Fitted:
         return query.values(query.reset_once(self.scaling.user_values(output, draws)), deviation)
 
     def with_more(self, new: Cells, caused: Caused | None = None) -> "Fitted":
-        """Return the fit conditioned on further observed cells, with the same parameters.
+        """Return the fit conditioned on further observed cells, with the same kernel.
 
         :param caused: that of `find_outliers`.
         """
-        if not len(new):
-            return self
+        return self._revised(new, caused, np.inf) if len(new) else self
+
+    def _revised(self, new: Cells, caused: Caused | None, changed: float) -> "Fitted":
+        """Do as `with_more`, where drivers have `changed` too from a user's time on."""
         cells, outliers, new, news = self.admitted(new, caused)
         scaling = self.scaling.admitting(new)
         model = conditioned(self.model, problem := scaling.problem(cells))
-        if self.kernel_name == "mixture" and self.blend is None:
+        if len(news) and self.is_series:
             revise_model(model, scaling, cells, problem, news)
         rules = self.rules.kept_by(cells, break_times(baseline_of(model).steps, scaling))
-        return replace(
-            self, scaling=scaling, cells=cells, model=model, outliers=outliers, rules=rules
+        found = {"scaling": scaling, "cells": cells, "outliers": outliers, "rules": rules}
+        fitted = replace(self, **found, model=model, origin=(origin := self.beginning))  # type: ignore[arg-type]
+        if (periods := self.periods) is None:
+            return fitted
+        times = [self.model_times(own) for own in (self.cells, cells)]
+        before, after = (origin.lesson(periods, time) for time in times)
+        if after is None:
+            return fitted
+        taught = periods.of(times[1]) < after
+        last = cells.x[taught, 0].max(initial=-np.inf)
+        is_late = np.any(periods.of(self.model_times(news)) < after) or changed <= last
+        return fitted._relearned(cells.take(taught)) if before != after or is_late else fitted
+
+    @property
+    def is_series(self) -> bool:
+        """Whether it is the default on one input, which has steps, profiles and a filter."""
+        return (
+            self.kernel_name == "mixture" and self.blend is None and is_default_series(self.model)
         )
+
+    @property
+    def periods(self) -> Periods | None:
+        """Those after which further cells may teach it more, if it has anything to learn."""
+        profiles = self.baseline.profiles if self.is_series else None
+        return profiles and Periods(profiles.clock, profiles.table.shape[2])
+
+    def _relearned(self, cells: Cells) -> "Fitted":
+        """Return the fit, whose model is new, with what it learns from some of its cells."""
+        relearn_profiles(self.model, self.scaling.problem(cells).values)
+        return self
 
     def admitted(
         self, new: Cells, caused: Caused | None
@@ -285,7 +395,7 @@ class Fitted:
 
         The first has the cells that are newly used, and the second also those that are newly wild.
         """
-        self._check_unmodelled(new.take(~self.scaling.varies[new.output]))
+        self.check_unmodelled(new)
         if self.scaling.grid is not None:
             check_on_grid(self.scaling.grid, new, len(np.unique(self.cells.x)))
         outliers, names = self.outliers, self.schema.output_names
@@ -308,10 +418,12 @@ class Fitted:
             model=without_steps(self.model),
             outliers=None if self.outliers is None else self.outliers.take(np.zeros(0, int)),
             rules=replace(self.rules, rests=[]),
+            origin=replace(self.beginning, learns=False),
         )
 
-    def _check_unmodelled(self, new: Cells) -> None:
-        for p in np.unique(new.output):
+    def check_unmodelled(self, new: Cells) -> None:
+        """Refuse new values of an output that was empty or constant."""
+        for p in np.unique(new.output[~self.scaling.varies[new.output]]):
             known = self.cells.y[self.cells.output == p]
             if not len(known) or not np.allclose(new.y[new.output == p], known[0], 1e-12, 0):
                 raise ValueError(
@@ -328,13 +440,16 @@ class Fitted:
         """Whether `unseen` cells give other values for fitted ones, and so are another table's."""
         return bool(compare(new, self.cells, self.scaling).differing.any())
 
-    def reading(self, X: Table, Y: Table, apart: bool = False) -> tuple["Fitted", Cells, Cells]:
+    def reading(
+        self, X: Table, Y: Table, apart: bool = False, strict: bool = True
+    ) -> tuple["Fitted", Cells, Cells]:
         """Return the fit that a table adds to, the table's cells, and those that it adds.
 
         :param apart: whether it is known to be another table.
+        :param strict: whether to refuse values that their transform is not defined for.
         """
         fitted = (self.for_another_table() if apart else self).among(X, Y)
-        new = fitted.unseen(cells := fitted.read(X, Y))
+        new = fitted.unseen(cells := fitted.read(X, Y) if strict else fitted.unchecked_cells(X, Y))
         if not apart and fitted.is_contradicted_by(new):
-            return self.reading(X, Y, True)
+            return self.reading(X, Y, True, strict)
         return fitted, cells, new

@@ -26,8 +26,10 @@ from ..tables.gaps import fillable
 from ..tables.ids import group_name
 from ..tables.layout import Layout, find_layout, matching_frame, split, whole_frame
 from ..tables.periods import label_rows, warn_about_absent_rows
+from .checking import FALSE_ALARMS, event_table
 from .estimator import MOGPRegressor
 from .fitted import Fitted
+from .residuals import residual_table
 from .settings import as_generator
 from .summary import Summary
 from .totals import PARTS, totals
@@ -203,6 +205,27 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         found = totals(fitted, cells, gaps, label.T.ravel(), level, rng)
         return by_output_and_part(found, index, [names[p] for p in added], PARTS)
 
+    def residuals(self, X: Table) -> pd.DataFrame:
+        """Return what all other readings would have each one be, and its z-score.
+
+        The columns are `(output, "expected")` and `(output, "z")`. Gaps have NaN.
+        """
+        frame = matching_frame(X, self._layout)
+        return residual_table(self._reading(frame), frame)
+
+    def check(self, X: Table, false_alarms: float = FALSE_ALARMS) -> pd.DataFrame:
+        """Return a row for each fault of a sensor, in order of time.
+
+        The columns are `output`; `kind`, which is spike, step, drift or stuck; `start` and `end`;
+        `size`, in the output's units; and `score`, how many times its threshold the evidence is.
+        With groups the unit comes first. What the sensors share is no fault.
+
+        :param false_alarms: the events to expect in 1000 sound values, as the fitted table shows.
+            A higher number misses fewer faults.
+        """
+        fitted, cells, _ = self._reading(matching_frame(X, self._layout), strict=False)
+        return event_table(self.record_, fitted, cells, false_alarms)
+
     def summary(self) -> Summary:
         """Return what the fit found, as `MOGPRegressor.summary` does."""
         return self.regressor_.summary()
@@ -301,11 +324,12 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 options[name] = {key: value[key] for key in value if key not in layout["empty"]}
         return MOGPRegressor(**options)
 
-    def _reading(self, frame: pd.DataFrame) -> tuple[Fitted, Cells, Cells]:
+    def _reading(self, frame: pd.DataFrame, strict: bool = True) -> tuple[Fitted, Cells, Cells]:
         """As `Fitted.reading`, where rows that are only numbered may be another table's too."""
         table = split(frame, self._layout)
-        found = self.record_.reading(*table)
-        return self.record_.reading(*table, True) if _starts_anew(self._layout, *found) else found
+        found = self.record_.reading(*table, strict=strict)
+        apart = _starts_anew(self._layout, *found)
+        return self.record_.reading(*table, apart, strict) if apart else found
 
     def _read(self, X: Table) -> tuple[Fitted, Cells, Array]:
         """Return the fit in the light of a table, the table's cells, and which are to be filled."""
@@ -313,7 +337,10 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         fitted, cells, new = self._reading(frame := matching_frame(X, layout))
         # A column that held nothing but markers has no cells in the fit.
         has_values = fitted.given_outputs | np.isin(range(len(layout["outputs"])), known.output)
-        gaps = fillable(cells, self._regressor(layout).max_gap, fitted.schema) & has_values[cells.output]
+        gaps = (
+            fillable(cells, self._regressor(layout).max_gap, fitted.schema)
+            & has_values[cells.output]
+        )
         unused = [name for name in layout["empty"] if 0 < frame[name].count() < len(frame)]
         if gaps.any():
             varies = fitted.scaling.varies

@@ -29,7 +29,7 @@ _MOST_STATES = 5  # an output with so few distinct values is a switch, which ste
 _LEAST_LEFT = 1e-6  # of an output's deviation, when its steps are taken out
 
 
-def _steady(scaling: Scaling, cells: Cells) -> Array:
+def steady_outputs(scaling: Scaling, cells: Cells) -> Array:
     """Return the model's outputs in which no steps are sought."""
     steady = np.ones(scaling.num_model_outputs, bool)
     for p, own in by_label(cells.output):
@@ -43,7 +43,7 @@ def surveyed(schema: Schema, scaling: Scaling, cells: Cells) -> tuple[Scaling, S
         return scaling, Survey()
     clock, values = clock_of(schema.axes[0], cells.x[:, 0]), scaling.problem(cells).values
     clock = clock and clock.standardised(scaling.input_centre[0], scaling.input_scale[0])
-    found = survey(values, _steady(scaling, cells), clock)
+    found = survey(values, steady_outputs(scaling, cells), clock)
     steps, outputs = found.baseline.steps, list(scaling.outputs)
     rest, factors = Baseline(steps).removed(values), np.ones(scaling.num_model_outputs)
     for p in np.unique(steps.output):
@@ -71,40 +71,38 @@ def find_rules(
     return Rules.of(cells, eligible, clock, break_times(baseline_of(model).steps, scaling))
 
 
+def is_default_series(model: Model) -> bool:
+    """Whether an engine's model has the default kernel, on one input."""
+    by_engine = type(model) is models.MOGPR or isinstance(model, EngineRegression)
+    return bool(by_engine and model.data[0].shape[1] == 2 and is_default_kernel(model.kernel))
+
+
+def fit_of(model: Model) -> Fit:
+    """Return the parameters of a model with the default kernel."""
+    parameters = model.likelihood.variance, model.mean_function.c
+    return Fit(model.kernel.families(), *(own.numpy().astype(float) for own in parameters))
+
+
 def revise_model(
     model: Model, scaling: Scaling, cells: Cells, problem: Problem, news: Cells
 ) -> None:
-    """Revise the steps and profiles of the default's model on one input, which has more cells."""
-    by_engine = type(model) is models.MOGPR or isinstance(model, EngineRegression)
-    if not (by_engine and problem.input_dim == 1 and is_default_kernel(model.kernel)):
-        return
+    """Revise the steps of the default's model on one input, which has more cells."""
     baseline, news = baseline_of(model), news.take(scaling.varies[news.output])
-    means, noise = (
-        p.numpy().astype(float) for p in (model.mean_function.c, model.likelihood.variance)
-    )
-    values = Baseline(profiles=baseline.profiles).removed(problem.values)
+    values, fit = Baseline(profiles=baseline.profiles).removed(problem.values), fit_of(model)
     at = Values(
         scaling.rows(news.x, news.output, observed=True)[:, :1], news.output, news.y, news.y_std
     )
     with serial_blas():
-        fit = Fit(model.kernel.families(), noise, means)
-        steps = revise_steps(baseline.steps, fit, values, at, _steady(scaling, cells))
-        revised = _relearned(replace(baseline, steps=steps), problem.values, at.x[:, 0])
-    if len(steps) or len(baseline.steps) or revised.profiles is not baseline.profiles:
-        model.mean_function = mean_function_of(means, revised)
+        steps = revise_steps(baseline.steps, fit, values, at, steady_outputs(scaling, cells))
+    if len(steps) or len(baseline.steps):
+        model.mean_function = mean_function_of(fit.means, replace(baseline, steps=steps))
 
 
-def _relearned(baseline: Baseline, values: Values, new: Array) -> Baseline:
-    """Return it with the profiles of all whole days, if `new` times complete one after others."""
-    time, profiles = values.x[:, 0], baseline.profiles
-    if profiles is None or not len(new) or not len(earlier := time[time < new.min()]):
-        return baseline
-    clock, count = profiles.clock, profiles.table.shape[2]
-    ends = np.array([earlier.max(), new.max(), time.max()])
-    before, after, last = (clock.slots(ends, count) + 1) // count
-    if before == after:
-        return baseline
-    return baseline.relearned(values.take(clock.slots(time, count) < last * count))
+def relearn_profiles(model: Model, values: Values) -> None:
+    """Give a model that has profiles those that these values show."""
+    if (baseline := baseline_of(model)).profiles is not None:
+        with serial_blas():
+            model.mean_function = mean_function_of(fit_of(model).means, baseline.relearned(values))
 
 
 def without_steps(model: Model) -> Model:

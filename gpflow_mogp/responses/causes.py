@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
-from .filters import Filters
+from .filters import SAME_TIME, Filters
 from .surface import Features, calendar
 
 _CHUNK = 4096  # times whose features are worked on together
@@ -52,10 +52,59 @@ class Causes:
     def after_a_past_like(self, other: "Causes") -> "Causes":
         """Return them as starting from the usual values, give or take what the other has seen."""
         pasts, states = other.pasts, other.filters.states
-        if pasts is None:
+        if pasts is None or np.any(other.filters.start):
             pasts = states[np.random.default_rng(0).integers(len(states), size=self.draws.shape[1])]
             pasts[..., -1] = 0.0
         return replace(self, filters=replace(self.filters, start=0 * pasts[0]), pasts=pasts)
+
+    def sound_row(self, time: float) -> int:
+        """Return the last row at or before a time in which nothing is filled, or else the first."""
+        sound = self.filters.times <= time
+        sound[self.gaps // self.filters.values.shape[1]] = False
+        return int(np.flatnonzero(sound).max(initial=0))
+
+    def followed_by(self, row: int, later: "Causes") -> "Causes":
+        """Return them with others in place of all from a row on."""
+        filters, cut = self.filters, row * self.filters.values.shape[1]
+        times = np.append(filters.times[:row], later.filters.times)
+        values, kept = np.vstack([filters.values[:row], later.filters.values]), self.gaps < cut
+        return replace(
+            self,
+            filters=replace(filters, times=times, values=values),
+            gaps=np.append(self.gaps[kept], later.gaps + cut),
+            draws=np.vstack([self.draws[kept], later.draws]),
+        )
+
+    def since(self, time: float) -> "Causes | None":
+        """Return them from the last sound reading at or before a time, unless that is the first.
+
+        What came earlier lives on in the filters' first state.
+        """
+        filters, width = self.filters, self.filters.values.shape[1]
+        if not (row := self.sound_row(time)):
+            return None
+        pasts = np.array([other.filters.states[row].copy() for other in self.alternatives()])
+        times, values = filters.times[row:].copy(), filters.values[row:].copy()
+        filters = replace(filters, times=times, values=values, start=filters.states[row].copy())
+        later = self.gaps >= row * width
+        gaps = self.gaps[later] - row * width
+        return Causes(
+            filters,
+            self.drivers,
+            self.periods,
+            gaps,
+            self.draws[later],
+            pasts if len(pasts) else None,
+        )
+
+    def going_on_from(self, other: "Causes") -> "Causes":
+        """Return them with the other's first state, if that stands for readings that are gone."""
+        if other.filters.start is None:
+            return self
+        if abs(self.filters.times[0] - other.filters.times[0]) > SAME_TIME * self.filters.step:
+            return self.after_a_past_like(other)
+        filters = replace(self.filters, start=other.filters.start)
+        return replace(self, filters=filters, pasts=other.pasts)
 
     def is_filled(self, time: Array) -> Array:
         """Return whether the latest value of some driver is a filled one."""

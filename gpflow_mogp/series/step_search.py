@@ -227,7 +227,7 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
     series = each_in_order(values.take(np.isin(values.output, news.output)))
     found = [steps.take(~np.isin(steps.output, list(series)))]
     changed = np.full((len(steady), 2), np.nan)
-    usual = _usual_changes(fit, values)
+    usual = usual_changes(fit, values)
     for p, own in series.items():
         known, time = steps.take(steps.output == p), own.x[:, 0]
         new = np.sort(np.searchsorted(time, news.x[news.output == p, 0]))
@@ -247,7 +247,22 @@ def revise_steps(steps: Steps, fit: Fit, values: Values, news: Values, steady: A
     return steps.resized(fit, rest, (first < steps.end) & (steps.start < last)).spread(fit, values)
 
 
-def _usual_changes(fit: Fit, values: Values) -> Array:
+def may_step(rest: Values, usual: Array, count: int) -> Array:
+    """Return the outputs `[P]` in which `revise_steps` could find one, for the last few values.
+
+    :param rest: in order of time.
+    :param usual: those of `usual_changes`.
+    """
+    order = np.argsort(rest.output.astype(np.min_scalar_type(len(usual))), kind="stable")
+    output, sizes = rest.output[order], np.bincount(rest.output, minlength=len(usual))
+    jumps = np.flatnonzero(np.abs(np.diff(rest.y[order])) > _ORDINARY * usual[output[1:]]) + 1
+    jumps = jumps[output[jumps] == output[jumps - 1]]
+    news = np.bincount(rest.output[len(order) - count :], minlength=len(usual))
+    latest = jumps >= (np.cumsum(sizes) - news - _LATEST)[output[jumps]]
+    return np.asarray(np.bincount(output[jumps[latest]], minlength=len(usual)) > 0)
+
+
+def usual_changes(fit: Fit, values: Values) -> Array:
     """Return each output's deviation `[P]` over the shortest spacing, which longer ones exceed."""
     spacings, variances = np.diff(np.unique(values.x[:, 0])), 2 * fit.noise
     for outputs, family in fit.groups if len(spacings) else []:

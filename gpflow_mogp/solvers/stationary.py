@@ -27,12 +27,12 @@ def covariance_by_lag(
     return tf.reshape(kernel(rows, others), [-1, width, width])
 
 
-def row_variance(kernel: Kernel) -> tf.Tensor:
+def row_variance(kernel: Kernel, input_dim: int = 1) -> tf.Tensor:
     """Return what each output's row shares with itself alone, as under GPflow's `White`, `[P]`."""
     dtype, width = gpflow.default_float(), require_outputs(kernel)
     if is_stationary(kernel):
         return tf.zeros([width], dtype)
-    rows = rows_for_all_outputs(tf.zeros([1], dtype), width)
+    rows = rows_for_all_outputs(tf.zeros([input_dim], dtype), width)
     return tf.nn.relu(tf.linalg.diag_part(kernel(rows) - kernel(rows, rows)))
 
 

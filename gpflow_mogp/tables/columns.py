@@ -77,6 +77,8 @@ def _from_objects(column: pd.Series, label: str) -> pd.Series | None:
 
 def _read(column: pd.Series, label: str, axis: "InputAxis | None") -> tuple[pd.Series, str | None]:
     """Return floats, dates or durations, and the format of dates in text. Outputs have no axis."""
+    if column.dtype == np.float64 or isinstance(column.array, pd.arrays.DatetimeArray):
+        return column, None  # as it is, which is much of the time that a feed's row takes
     column = plain(column)
     values = typed(column, label)
     if values is not None:
@@ -134,7 +136,7 @@ def read_levels(
 
 
 def _refuse_missing(column: pd.Series, label: str, may_be_missing: Array) -> Array:
-    missing: Array = column.isna().to_numpy()
+    missing: Array = np.asarray(column.array.isna())
     bad = missing & ~may_be_missing
     if bad.any():
         remedy = edge_remedy(pd.Series(bad)[bad | ~missing])
@@ -232,6 +234,6 @@ class InputAxis:
 
 def _seconds(column: pd.Series) -> tuple[Array, Array]:
     """Return whole seconds since 1970 in UTC, and the fraction of a second."""
-    ticks_per_second = _TICKS_PER_SECOND[column.dt.unit]
+    ticks_per_second = _TICKS_PER_SECOND[column.array.unit]
     whole, ticks = np.divmod(column.array.asi8, ticks_per_second)
     return whole, ticks / ticks_per_second

@@ -1,9 +1,10 @@
 """Continues the times of a table past its end, by the table's own calendar."""
 
+import contextlib
 import datetime
 import numbers
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy import stats
 from .._checks import as_count
 from .._types import Array
 from ..numerics.grid import JITTER, Grid, find_grid, islands
+from .cells import Cells
 from .columns import InputAxis
 
 _DAYS_PER_MONTH = 365.25 / 12
@@ -23,6 +25,8 @@ _MONTHLY = (
 )
 # A timetable's times have a third as many values as its commonest, and all but a few of the rows.
 _USUAL_SHARE, _EXCEPTIONS, _CHANCE = 1 / 3, 0.05, 0.01
+_FORETOLD, _ON_TIME = 3, 1e-6  # times, and a share of a step
+_LATEST_TIMES = 500  # that give the step of a feed without a schedule
 _MAX_STEPS = 10_000_000
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
@@ -57,6 +61,42 @@ def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd
         kind = next((k for k in _MONTHLY if all(map(k().is_on_offset, past[-36:]))), None)
         return future[future <= start + (kind(months) if kind else pd.DateOffset(months=months))]
     return future[:count] if span is None else future[future <= start + pd.Timedelta(span, "D")]
+
+
+class Upcoming(NamedTuple):
+    """The times that a table is to have next, so that a feed need not work them out at each row."""
+
+    times: pd.Index
+    positions: Array
+
+    @classmethod
+    def of(cls, axis: InputAxis, times: Array, output: Array, count: int) -> "Upcoming":
+        """Return so many from the last on; none if the earlier times do not foretell the last."""
+        latest = np.unique(times)[-_FORETOLD - 2 :][2:]
+        if len(latest) == _FORETOLD:
+            earlier = times < latest[0]
+            with contextlib.suppress(pd.errors.OutOfBoundsDatetime, OverflowError):
+                found = next_times(axis, times[earlier], output[earlier], count + _FORETOLD)
+                positions = axis.read(pd.Series(found), "", np.zeros(len(found), bool))
+                if np.allclose(positions[:_FORETOLD], latest, 0, _ON_TIME * np.ptp(latest)):
+                    return cls(found, positions)
+        return cls(pd.Index([]), np.zeros(0))
+
+    def after(self, axis: InputAxis, cells: Cells, horizon: Any) -> pd.Index | None:
+        """As `next_times`, given a table's latest cells; None if that needs all of them."""
+        time, positions = cells.x[:, 0], self.positions
+        slack = _ON_TIME * (positions[1] - positions[0]) if len(positions) else 0.0
+        start, stop = np.searchsorted(positions, time.max() + np.array([-slack, slack]))
+        if start == stop:
+            own = time >= np.unique(time)[-_LATEST_TIMES:][0]
+            return next_times(axis, time[own], cells.output[own], horizon)
+        if axis.kind in ("naive", "zoned") and _months(horizon):
+            return None
+        if (span := _span(horizon, axis)) is None:
+            end = stop + as_count(horizon, "horizon")
+        else:
+            end = np.searchsorted(positions, time.max() + span + slack)
+        return self.times[stop:end] if stop < end < len(positions) else None
 
 
 def _months(horizon: object) -> int:

@@ -27,7 +27,9 @@ def _key(key: Any, frame: pd.DataFrame, time: pd.Index | None) -> Any:
         if isinstance(key, pd.Series) and set(key.index) == set(frame.index):
             key = key if key.index.equals(frame.index) else key.reindex(frame.index)
         return pd.Index(key, name=getattr(key, "name", None), tupleize_cols=False)
-    remedy = f"Pass one of the columns {list(frame)[:20]}, a label for each of the {len(frame)} rows"
+    remedy = (
+        f"Pass one of the columns {list(frame)[:20]}, a label for each of the {len(frame)} rows"
+    )
     if time is None:
         raise ValueError(f"by={key!r:.60} is no column, and the table has no dates. {remedy}.")
     try:
@@ -53,11 +55,15 @@ def label_rows(by: Any, frame: pd.DataFrame, x: Array, schema: Schema) -> tuple[
         time = pd.Index(schema.axes[dated[0]].restore(x[placed, dated[0]]))
         time = time.rename(name if isinstance(name, str) else None)
     are_labels = isinstance(by, list) and len(by) == len(frame) and not _is_name(by[0], frame)
-    keys = [_key(key, frame, time) for key in (by if isinstance(by, list) and not are_labels else [by])]
+    keys = [
+        _key(key, frame, time) for key in (by if isinstance(by, list) and not are_labels else [by])
+    ]
     rows = pd.Series(np.flatnonzero(placed), time)
     order = np.arange(len(rows)) if time is None else time.argsort()
     keys = [key[placed][order] if isinstance(key, pd.Index) else key for key in keys]
-    grouped = rows.iloc[order].groupby(keys if len(keys) > 1 else keys[0], observed=True, dropna=False)
+    grouped = rows.iloc[order].groupby(
+        keys if len(keys) > 1 else keys[0], observed=True, dropna=False
+    )
     sizes, found = grouped.size(), grouped.ngroup().to_numpy()
     # A period without any row has no total, and not one of zero.
     numbers[rows.iloc[order]] = np.unique(found, return_inverse=True)[1]

@@ -1,5 +1,7 @@
 """Reads X and Y, in any container, as a flat list of cells."""
 
+import datetime
+import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -131,7 +133,13 @@ class Schema:
 
         :param empty: the rows without any value, which may lack their input too; it is then NaN.
         """
-        frame, wanted = as_frame(X, name), self.column_names
+        wanted = self.column_names
+        if type(X) is pd.DatetimeIndex and len(X) and len(wanted) == 1 and not self.levels:
+            # A feed's rows come this way, and a frame of them would cost more than their filter.
+            empty = np.zeros(len(X), bool) if empty is None or len(empty) != len(X) else empty
+            label = _label(name, 0 if X.name is None else X.name)
+            return self.axes[0].read(pd.Series(X.array, copy=False), label, empty)[:, None]
+        frame = as_frame(X, name)
         if self.named_inputs and has_names(X):
             if set(frame.columns) != set(wanted):
                 raise ValueError(
@@ -156,6 +164,25 @@ class Schema:
             else:
                 parts.append(self.axes[len(parts)].read(column, label, empty))
         return np.column_stack(parts)
+
+    def read_time(self, time: object, name: str) -> float:
+        """Return the position of one time. A date without a zone is taken in the table's own."""
+        if len(self.axes) - self.has_units != 1:
+            raise ValueError(
+                f"{name} is a time, but the fit had the inputs {self.column_names[:20]}. Fit again "
+                "on the rows that you want."
+            )
+        axis = self.axes[0]
+        if not pd.api.types.is_scalar(time) or pd.isna(time):
+            raise ValueError(f"{name} must be one time, as X has them, but got {time!r:.60}.")
+        if isinstance(time, str) and axis.kind == "duration":
+            time = pd.Timedelta(time)
+        elif isinstance(time, str) and re.match(r"\d{4}(-|$)", time) and axis.kind != "number":
+            time = pd.Timestamp(time)
+        if axis.kind == "zoned" and isinstance(time, datetime.date | np.datetime64):
+            stamp, zone = pd.Timestamp(time), axis.restore(np.zeros(1)).tz  # type: ignore[union-attr]
+            time = stamp if stamp.tz else stamp.tz_localize(zone, True, "shift_forward")
+        return float(axis.read(pd.Series([time]), name, np.zeros(1, bool))[0])
 
     def shaped(self, X: Table, table: Array) -> Array:
         """Return a table with a row for each of `read_inputs(X)`, in the shape that X asks for."""

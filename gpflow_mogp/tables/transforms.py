@@ -161,6 +161,10 @@ class OutputScale:
 
     def inverse(self, values: Array) -> Array:
         """Return values in the user's units, and within the bounds."""
+        return np.clip(self.unbounded(values), *self.limits)
+
+    def unbounded(self, values: Array) -> Array:
+        """Undo `forward`."""
         y = warped = self.centre + self.scale * values
         if self.transform == "power":
             within = np.clip(warped, *self._warp(np.array(self.knots)))
@@ -171,7 +175,13 @@ class OutputScale:
             y = self.power_centre + self.power_scale * z
         elif self.transform == "log":
             y = np.exp(warped)
-        return np.clip(y, *self.limits)
+        return np.asarray(y)
+
+    def apart(self, y: Array, mean: Array) -> Array:
+        """Return how far values lie above means in the model's units; any can be given."""
+        if self.transform == "degrees":
+            return np.asarray(((y - self.unbounded(mean) + 180) % 360 - 180) / self.scale)
+        return self.forward(np.maximum(y, 1e-300) if self.transform == "log" else y) - mean
 
     def wrap(self, y: Array) -> Array:
         """Bring directions onto the circle that the data used, and leave other values alone."""

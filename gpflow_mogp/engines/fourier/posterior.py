@@ -25,13 +25,13 @@ class _Part:
     def __init__(
         self, covariance: Stationary, table: Tabulated, num_neighbors: int | None, max_iter: int
     ) -> None:
-        self._covariance, self._table, self._max_iter = covariance, table, max_iter
+        self._covariance, self.table, self._max_iter = covariance, table, max_iter
         self.local = LocalKriging(covariance, table.noise, num_neighbors)
         self._known_variances = np.full(table.noise.shape, np.nan)
 
     @cached_property
     def mean(self) -> PosteriorMean:
-        return PosteriorMean(self._covariance, *self._table, self._max_iter)
+        return PosteriorMean(self._covariance, *self.table, self._max_iter)
 
     def variances(self, points: Points) -> Array:
         known, row = self._known_variances, points.position.astype(np.int64)
@@ -47,11 +47,11 @@ class _Part:
     def errors(self, points: Points, noise: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws of new readings with `noise [P]`, less their mean."""
         row = points.position.astype(np.int64)
-        before, after = max(-row.min(), 0), max(row.max() + 1 - len(self._table.noise), 0)
+        before, after = max(-row.min(), 0), max(row.max() + 1 - len(self.table.noise), 0)
         spread_out = self.local.count_blocks(points) > _FEW_BLOCKS
-        if spread_out and before + after < len(self._table.noise):
+        if spread_out and before + after < len(self.table.noise):
             lags = np.einsum("lii->li", self._covariance.at_lags(np.arange(2.0)))
-            excess = self._table.noise - noise
+            excess = self.table.noise - noise
             excess[excess < _LIKE_NOISE * (lags[0] - lags[1] + noise)] = 0.0
             excess = np.pad(excess, [(before, after), (0, 0)], constant_values=np.inf)
             cell = (row + before) * len(noise) + points.output
@@ -115,6 +115,19 @@ class FourierPosterior:
                 if not part.mean.converged:
                     self._on_failure(part.mean.iterations)
         found[1] = self.variances(x, output) if with_variance else 0.0
+        return found
+
+    def weights(self, values: Values) -> Array:
+        """Return `K⁻¹ y [N]` at some of its values."""
+        (x, output, y, noise), found = values, np.zeros(len(values.y))
+        with serial_blas():
+            for key, own, (position, place) in self._split(x, output):
+                part, cell = self._parts[key], (np.round(position).astype(np.int64), place)
+                if not part.mean.converged:
+                    self._on_failure(part.mean.iterations)
+                # Repeats share their cell's weight, and each has its own distance from their mean.
+                shared = part.mean.weights[cell] * part.table.noise[cell]
+                found[own] = (y[own] - part.table.values[cell] + shared) / noise[own]
         return found
 
     def variances(self, x: Array, output: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from ..._types import Array
+from ...numerics.clock import Clock
 from ...responses.causes import Causes
 from ...tables.cells import Cells
 from ...tables.frames import Table
@@ -14,6 +15,9 @@ from ...tables.values.outliers import Caused
 from ..conditioning import conditioned
 from ..fitted import Fitted
 from ..inference import Model
+from ..latest import NeedsHistory
+from ..origin import Periods
+from ..structure import relearn_profiles
 from .given import GivenDrivers
 from .model import DrivenModel
 from .readings import Readings
@@ -21,6 +25,8 @@ from .report import ResponseReport
 from .scaling import Doubt, DrivenScaling
 
 _VAGUE = 1e3  # an error bar, in the model's units
+_OPEN_GAPS = 24  # readings after a gap, beyond which further ones hardly change its fill
+_LEAST_LESSON = 16  # readings; the responses are not learned anew for fewer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,16 +72,35 @@ class DrivenFit(GivenDrivers):
         if self.scenario is None:
             return causes
         same = causes.filters.memories, causes.filters.usual, causes.periods
+        if self.latest is not None:
+            row = causes.sound_row(self.refilled_from)
+            start = float(causes.filters.times[row])
+            return causes.followed_by(
+                row, self.scenario.causes(self.columns.channels, *same, start)
+            )
         found = self.scenario.causes(self.columns.channels, *same)
-        return found if self.learns else found.after_a_past_like(causes)
+        return found.going_on_from(causes) if self.learns else found.after_a_past_like(causes)
+
+    @cached_property
+    def _first_change(self) -> float:
+        """The first time at which the scenario has another reading."""
+        return float(self.readings.news(self._asked.cells).x.min(initial=np.inf))
+
+    @property
+    def refilled_from(self) -> float:
+        """The time from which a feed fills the gaps of its drivers anew, under the scenario."""
+        end = min(self._first_change, self.scaling.responses.causes.filters.times[-1])
+        return float(end - _OPEN_GAPS * self.readings.steps.max())
 
     def _supposing(self, given: Cells, times: Array) -> "DrivenFit":
         """Return the fit under further readings. Any in the gaps of its past are news to it."""
         seen = given.observed()
         past = seen.x[:, 0] <= self.cells.x.max(initial=-np.inf)
+        if self.latest is not None and len(self._asked.news(seen.take(past))):
+            raise NeedsHistory
         news = seen.take(past & np.isnan(self._asked.at(seen.x[:, 0], seen.output)))
         if len(news) and self.scenario is None:
-            informed = self._with_scenario(news, times[:0])._taking_in(seen.take(np.zeros(0, int)))
+            informed = self._with_scenario(news, times[:0]).taking_in(seen.take(np.zeros(0, int)))
             return informed._with_scenario(given, times)
         return self._with_scenario(given, times)
 
@@ -109,7 +134,7 @@ class DrivenFit(GivenDrivers):
         if len(seen := self._of_responders(cells.observed())) and not len(self.unseen(cells)):
             return fitted
         other = self.for_another_table()._with_scenario(given, cells.x[:, 0])
-        return other if len(seen) else other._taking_in(self._placeholder(np.nanmin(cells.x)))
+        return other if len(seen) else other.taking_in(self._placeholder(np.nanmin(cells.x)))
 
     def _placeholder(self, time: float) -> Cells:
         """Return a cell that says nothing, since a model cannot be conditioned on none."""
@@ -117,37 +142,67 @@ class DrivenFit(GivenDrivers):
         slope = self.scaling.outputs[cell.output[0]].slope(cell.y)
         return replace(cell, x=np.array([[time]]), y_std=_VAGUE / slope)
 
-    def updated(self, X: Table, Y: Table, y_std: Table) -> Fitted:
-        cells = self.read(X, Y, y_std)
-        new = self._of_responders(cells.observed())
-        fitted = self._with_scenario(
-            self._read_drivers(X, Y), cells.x[~self.given_outputs[cells.output], 0]
-        )
-        return fitted._taking_in(new) if len(new) or fitted is not self else self
+    def news(self, X: Table, Y: Table, y_std: Table, replaces: bool) -> tuple[Fitted, Cells]:
+        cells = self._of_responders(self.read(X, Y, y_std))
+        return self._with_scenario(self._read_drivers(X, Y), cells.x[:, 0]), cells.observed()
 
     def unseen(self, cells: Cells) -> Cells:
         return super().unseen(self._of_responders(cells))
 
     def with_more(self, new: Cells, caused: Caused | None = None) -> Fitted:
         new = self._of_responders(new)
-        return self._taking_in(new) if len(new) else self
+        return self.taking_in(new) if len(new) else self
 
-    def _taking_in(self, new: Cells) -> "DrivenFit":
-        """Return the fit with the scenario as its readings, and with further cells."""
-        scaling = replace(
-            self.scaling, responses=replace(self.scaling.responses, causes=self._causes)
+    def committed(self) -> tuple["DrivenFit", float]:
+        """Return it with the scenario as its readings, and the first time at which those differ.
+
+        Its model is yet to be conditioned on what the responses then leave.
+        """
+        if self.scenario is None:
+            return self, np.inf
+        responses = replace(self.scaling.responses, causes=self._causes)
+        readings = replace(self.scenario, filler=self.scenario.filler.kept())
+        scaling = replace(self.scaling, responses=responses)
+        fitted = replace(
+            self, scaling=scaling, readings=readings, scenario=None, origin=self.beginning
         )
-        readings = replace(self._asked, filler=self._asked.filler.kept())
-        fitted = replace(self, scaling=scaling, readings=readings, scenario=None)
-        fitted = cast(DrivenFit, Fitted.with_more(fitted, new, self._causes.are_unusual))
-        return fitted.settled() if self.learns else fitted
+        return fitted, self._first_change
 
-    def settled(self) -> "DrivenFit":
-        """Return it with the responses that the cells and the rest of the model call for."""
-        scaling = self.scaling.settled(self.cells, self.model)
+    def as_members(self) -> Fitted:
+        return self.committed()[0]
+
+    def taking_in(self, new: Cells) -> "DrivenFit":
+        fitted, changed = self.committed()
+        if not len(new) and (fitted is self or not self.scaling.varies[self.cells.output].any()):
+            return fitted
+        return cast(DrivenFit, fitted._revised(new, self._causes.are_unusual, changed))
+
+    @property
+    def periods(self) -> Periods | None:
+        step = float(self.readings.steps.min() / self.scaling.input_scale[0])
+        return super().periods or Periods(Clock(0.0, _LEAST_LESSON * step), _LEAST_LESSON)
+
+    def _relearned(self, cells: Cells) -> Fitted:
+        # Under the first weights, profiles do not depend on how often both have been learned.
+        responses = self.scaling.responses
+        first = {p: replace(own, weights=own.gauge) for p, own in responses.of.items()}
+        scaling = replace(self.scaling, responses=responses.reweighted(first))
+        if super().periods is not None:
+            relearn_profiles(self.model, scaling.problem(cells).values)
+        return self.settled(cells)
+
+    def settled(self, cells: Cells) -> "DrivenFit":
+        """Return it with the responses that some cells and the rest of the model call for."""
+        scaling = self.scaling.settled(cells, self.model)
         return replace(
             self, scaling=scaling, model=conditioned(self.model, scaling.problem(self.cells))
         )
+
+    def since(self, time: float) -> Fitted:
+        if (causes := self.scaling.responses.causes.since(time)) is None:
+            return self
+        scaling = replace(self.scaling, responses=replace(self.scaling.responses, causes=causes))
+        return replace(self, scaling=scaling, readings=self.readings.since(causes.filters.times[0]))
 
     def for_another_table(self) -> "DrivenFit":
         other = cast(DrivenFit, super().for_another_table())
@@ -172,11 +227,11 @@ class DrivenFit(GivenDrivers):
 
     def _doubt(self, x: Array) -> Doubt:
         self.check_known(x)
-        return Doubt(self.scaling, self.cells, self._causes)
+        return Doubt(self.scaling, self.cells, self._causes, self.latest and self.latest.remainders)
 
     def _model_moments(self, x: Array, output: Array, with_variance: bool) -> Array:
-        doubt, at = self._doubt(x), (x[:, 0], output)
         found = super()._model_moments(x, output, with_variance)
+        doubt, at = self._doubt(x), (x[:, 0], output)
         found[0, : len(x)] += doubt.means(*at)
         if with_variance:
             found[1, : len(x)] += doubt.variances(*at) + doubt.noise(*at)
@@ -190,6 +245,8 @@ class DrivenFit(GivenDrivers):
         return found
 
     def _driver_readings(self, x: Array, channel: Array) -> Array:
+        if self.latest is not None and np.any(x[:, 0] <= self.readings.spans.min()):
+            raise NeedsHistory
         return self._asked.at(x[:, 0], channel)
 
     def _driver_query(self, x: Array, channel: Array) -> tuple[Fitted, Array, Array]:

@@ -70,7 +70,7 @@ def fit_driven(settings: Settings, X: Table, Y: Table, y_std: Table) -> DrivenFi
     readings = replace(readings, filler=readings.filler.kept())
     return DrivenFit(
         **parts, columns=columns, readings=readings, channel_markers=of_channels.markers
-    ).settled()
+    ).settled(rest.cells)
 
 
 def _check_suits_drivers(settings: Settings, schema: Schema) -> None:

@@ -96,15 +96,24 @@ class Readings:
         for channel, span in enumerate(spans):
             ends = np.r_[span, given.x[given.output == channel, 0], times]
             span[:] = np.fmin.reduce(ends), np.fmax.reduce(ends)
-        new = averaged(given.observed())
-        news = new.take(~np.isclose(self.at(new.x[:, 0], new.output), new.y, 1e-6, 0))
-        if not len(news):
+        if not len(news := self.news(averaged(given.observed()))):
             return self if np.array_equal(spans, self.spans) else replace(self, spans=spans)
         kept = np.isnan(replace(self, cells=news).at(self.cells.x[:, 0], self.cells.output))
         cells = averaged(Cells.join([self.cells.take(kept), news]))
         if self.filler.drops_codes:
             cells = without_codes(cells, self.filler.schema, news)
         return replace(self, cells=cells, spans=spans)
+
+    def news(self, seen: Cells) -> Cells:
+        """Return those of some observed cells that are not among the readings."""
+        return seen.take(~np.isclose(self.at(seen.x[:, 0], seen.output), seen.y, 1e-6, 0))
+
+    def since(self, time: float) -> "Readings":
+        """Return those from a time on, at which each channel has the value that it then held."""
+        earlier = self.cells.x[:, 0] <= time + SAME_TIME * self.steps[self.cells.output]
+        held = earlier & ~np.append(earlier[1:] & (np.diff(self.cells.output) == 0), False)
+        cells = replace(self.cells, x=np.where(held[:, None], time, self.cells.x))
+        return replace(self, cells=cells.take(held | ~earlier), spans=np.maximum(self.spans, time))
 
     def at(self, time: Array, channel: Array) -> Array:
         """Return the readings `[N]` at these times, and NaN where there is none."""
@@ -132,15 +141,22 @@ class Readings:
         return self.filler.given(self.cells)
 
     def causes(
-        self, drivers: list[Array], memories: Array, usual: Array | None, periods: Array
+        self,
+        drivers: list[Array],
+        memories: Array,
+        usual: Array | None,
+        periods: Array,
+        start: float | None = None,
     ) -> Causes:
         """Return the filters on the readings, with each gap filled at its channel's own step.
 
         :param drivers: the channels of each.
         :param usual: the filters' start; by default the mean of what they are given.
+        :param start: a time before which the readings only inform the gaps.
         """
-        own = [self.cells.take(self.cells.output == c) for c in range(len(self.steps))]
-        missing = list(map(_missing_times, (o.x[:, 0] for o in own), self.steps, self.spans))
+        used = self if start is None else self.since(start)
+        own = [used.cells.take(used.cells.output == c) for c in range(len(self.steps))]
+        missing = list(map(_missing_times, (o.x[:, 0] for o in own), self.steps, used.spans))
         x, channel = (
             np.concatenate(missing)[:, None],
             np.repeat(range(len(own)), list(map(len, missing))),
@@ -149,7 +165,7 @@ class Readings:
         if len(x):
             draws = self.predictor.sample(x, channel, _GAP_DRAWS, np.random.default_rng(0))
             guesses = np.column_stack([self.predictor.median(x, channel), draws])
-        times = np.unique(np.r_[self.cells.x[:, 0], x[:, 0]])
+        times = np.unique(np.r_[used.cells.x[:, 0], x[:, 0]])
         times = times[np.diff(times, append=np.inf) > SAME_TIME * self.steps.min() / 2]
         columns: list[Array] = []
         gaps, draws_by_column = [], []

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._types import Array
+from ...engines.statespace.filter import Filter
 from ...kernels.shape_mixture import is_default_kernel
 from ...mean_functions import baseline_of
 from ...models.memo import Memo
@@ -19,6 +20,7 @@ from ...responses.response import Response, Series, row_squares
 from ...responses.twins import completed
 from ...tables.cells import Cells
 from ..inference import Model
+from ..latest import Errors
 from ..scaling import Problem, Scaling
 
 
@@ -124,7 +126,7 @@ class DrivenScaling(Scaling):
             self._times(cells), baseline_of(model).removed(values), np.ones(len(problem), bool)
         )
         with serial_blas():
-            for p, response in self.responses.of.items():
+            for p, response, _ in self.responses.each(cells.output):
                 response = replace(
                     response, remainder=self._remainder(model, p) or response.remainder
                 )
@@ -152,18 +154,39 @@ class Doubt:
     error counts less what the output's remainder, smoothed alone, would take from it.
 
     :param asked: the causes to predict under.
+    :param remainders: filters that stand for the cells, if only later times are asked about.
     """
 
     scaling: DrivenScaling
     cells: Cells
     asked: Causes
+    remainders: dict[int, Filter] | None = None
+
+    def _seen(self, p: int) -> tuple[Array, Array]:
+        """Return the times of an output's values, and their known variances."""
+        own, scale = self.cells.take(self.cells.output == p), self.scaling.outputs[p]
+        bars = own.y_std * scale.slope(own.y) * scale.scale
+        return own.x[:, 0], bars**2 + self.scaling.responses.on_values(p, own.x[:, 0])[1]
+
+    def _columns(self, p: int, time: Array) -> Array:
+        """Return the errors `[N, R]` as they are, with a column for each draw of any gaps."""
+        response = self.scaling.responses.of[p]
+        gaps = response.gap_errors(self.asked, time)
+        gaps = gaps if gaps.shape[1] else np.zeros((len(time), self.asked.draws.shape[1]))
+        return np.hstack([response.at(self.asked, time, response.root), gaps])
+
+    def at_values(self, p: int) -> Errors:
+        """Return what an output's filter among the `remainders` is to be given."""
+        (time, known), noise = self._seen(p), self.scaling.responses.of[p].remainder.noise
+        return Errors(time - self.scaling.input_centre[0], self._columns(p, time), known + noise)
 
     def _errors(self, p: int, time: Array) -> Array:
         """Return `[N, R]`, which times its transpose is the covariance from weights and gaps."""
-        responses, own = self.scaling.responses, self.cells.output == p
-        response, seen = responses.of[p], self.cells.x[own, 0]
-        bars = self.cells.y_std[own] * self.scaling.outputs[p].slope(self.cells.y[own])
-        known = (bars * self.scaling.outputs[p].scale) ** 2 + responses.on_values(p, seen)[1]
+        if self.remainders is not None:
+            at = time - self.scaling.input_centre[0], np.zeros(len(time), int)
+            return np.asarray(self._columns(p, time) - self.remainders[p].moments(*at)[0])
+        responses, (seen, known) = self.scaling.responses, self._seen(p)
+        response = responses.of[p]
         roots = [
             response.at(c, t, response.root)
             for c, t in ((responses.causes, seen), (self.asked, time))

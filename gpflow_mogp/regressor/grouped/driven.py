@@ -45,13 +45,17 @@ class DrivenGroups(GivenDrivers, GroupedFit):
             return super().refilled(Y, values)
         return GroupedFit.refilled(self, Y, values)
 
-    def updated(self, X: Table, Y: Table, y_std: Table) -> Fitted:
-        fitted = super().updated(X, Y, y_std)
+    def updated(self, X: Table, Y: Table, y_std: Table, replaces: bool = False) -> Fitted:
+        fitted = super().updated(X, Y, y_std, replaces)
         if fitted.model is self.model and fitted.scaling is not self.scaling:
             return replace(
                 fitted, model=conditioned(self.model, fitted.scaling.problem(self.cells))
             )
         return fitted
+
+    def since(self, time: float) -> Fitted:
+        readings = self.readings.since(time, np.unique(self.cells.x[:, 1]))
+        return replace(self, scaling=replace(self.scaling, readings=readings))
 
     def _inputs(self, X: Table) -> Table:
         return self.columns.inputs(X)

@@ -86,6 +86,15 @@ class UnitFit(Fitted):
             place_knots(fitted.model)
         return fitted
 
+    def forgetting(self, before: float) -> Fitted:
+        fitted = super().forgetting(before)
+        if fitted is not self:
+            place_knots(fitted.model)
+        return fitted
+
+    def _activity(self) -> None:
+        return None
+
 
 @dataclass(frozen=True, kw_only=True)
 class GroupedFit(UnitFit):
@@ -165,12 +174,15 @@ class GroupedFit(UnitFit):
     def among(self, X: Table, Y: Table) -> Fitted:
         return self._telling_apart(X, Y).told(X, Y)
 
-    def updated(self, X: Table, Y: Table, y_std: Table) -> Fitted:
-        fitted = self._telling_apart(X, Y, numbered_only=True).told(X, Y)
+    def news(self, X: Table, Y: Table, y_std: Table, replaces: bool) -> tuple[Fitted, Cells]:
+        fitted = (self if replaces else self._telling_apart(X, Y, numbered_only=True)).told(X, Y)
         new, schema = fitted.read(X, Y, y_std).observed(), fitted.schema
         if schema.numbered:
             schema = replace(schema, units=list(range(len(schema.units))))
-        return replace(fitted, schema=schema, num_members=len(schema.units)).with_more(new)
+        return replace(fitted, schema=schema).as_members(), new
+
+    def as_members(self) -> Fitted:
+        return replace(self, num_members=len(self.schema.units))
 
     def unseen(self, cells: Cells) -> Cells:
         own = np.isin(self.cells.x[:, 1], np.unique(cells.x[:, 1]))

@@ -18,6 +18,7 @@ from ..scaling import Scaling
 from .fitted import GroupedFit
 
 NUM_DRAWS = 16
+_LASTING = 10.0  # memories, after which a reading has no more effect
 
 
 def _keys(x: Array, channel: Array) -> pd.MultiIndex:
@@ -64,6 +65,15 @@ class UnitReadings:
         cells = tidied(Cells.join(parts))
         same = len(cells) == len(self.cells) and np.array_equal(cells.y, self.cells.y, True)
         return self if same else replace(self, cells=cells)
+
+    def since(self, time: float, units: Array) -> "UnitReadings":
+        """Return those that still act from a time on, and the last of each of these units."""
+        (at, unit), channel = self.cells.x.T, self.cells.output
+        lasting = time - _LASTING * self.features.memories[-1] - self.features.step
+        is_last = np.append((np.diff(unit) != 0) | (np.diff(channel) != 0), True)
+        recent = (at >= lasting) & ~self.features.constant[channel]
+        present = np.isin(unit, np.r_[units, unit[recent]])
+        return replace(self, cells=self.cells.take(recent | (is_last & present)))
 
     def at(self, x: Array, channel: Array) -> Array:
         """Return the readings `[N]` at these inputs, and NaN where there is none."""

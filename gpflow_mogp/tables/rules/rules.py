@@ -1,7 +1,7 @@
 """All rules of a table: finding them, naming them, and holding predictions to them."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,6 +49,12 @@ class Rules:
             [rule for rule in self.sums if rule.holds(cells)],
             [rule for rule in rests if rule.slots.any()],
         )
+
+    def outlast(self, cells: Cells, new: Cells, breaks: Breaks) -> bool:
+        """Whether all hold in some cells, with no exception among those that are new."""
+        kept = replace(self, rests=[]).kept_by(cells, breaks)
+        rest = all(np.array_equal(rule.kept_by(new).slots, rule.slots) for rule in self.rests)
+        return rest and kept.rising == self.rising and len(kept.sums) == len(self.sums)
 
     @property
     def linked(self) -> Array:

@@ -28,7 +28,7 @@ _WILD, _DISTURBED = 12.0, 3.0
 _GAP_RATIO = 3.0
 _SUPPORT = 0.1  # the share of a value's own score that another output must show
 _WITNESS_REACH = 2.01  # how near that must be, in the steps of the output in doubt
-_RUN_AT_AN_END, _RUN = 3, 5  # values that make a new level
+_RUN_AT_AN_END, RUN = 3, 5  # values that make a new level
 _LIKE_CHANGES = (0.1, 5.0)  # the size of its changes, over that of the series' own
 _LONGER_PAUSE = 2  # than the longest that the series has made
 _MARKER = re.compile(r"-?(9{2,}(\.9+)?|9\.9+e\+\d+|(6{3,}|7{3,}|8{3,})|3276[78]|65535|1e\+\d+)")
@@ -37,7 +37,8 @@ _LEAST_MARKER = 99
 Caused: TypeAlias = Callable[[Array], Array]
 
 
-def _looks_like_a_marker(value: float) -> bool:
+def looks_like_a_marker(value: float) -> bool:
+    """Whether it is one that loggers use for a gap, such as -999."""
     return bool(_MARKER.fullmatch(f"{value:.6g}"))
 
 
@@ -68,7 +69,7 @@ def _last_ordinary(y: Array, sign: int, total: int) -> float:
         if gap < 0.1:
             continue
         few_levels = len(levels) - at <= 4
-        if _looks_like_a_marker(sign * outer) and few_levels and (gap > 1 or repeats > 2):
+        if looks_like_a_marker(sign * outer) and few_levels and (gap > 1 or repeats > 2):
             return float(inner)
         if few_levels and repeats > 2 and gap > (1.5 if sign < 0 else 3) and beyond[at] < total / 2:
             return float(inner)
@@ -88,7 +89,7 @@ def _is_a_pause(earlier: Array, run: Array) -> bool:
     changes = np.diff(earlier)
     free = (earlier[1:] > earlier.min()) & (earlier[1:] < earlier.max())  # unlike dry days' rain
     still = (changes == 0) & free
-    if still.sum() <= free.sum() / 2 or _looks_like_a_marker(run[0]) or run[0] in earlier:
+    if still.sum() <= free.sum() / 2 or looks_like_a_marker(run[0]) or run[0] in earlier:
         return False
     # Below an amount's range lie a logger's codes. Only a meter goes back to zero.
     coded = earlier.min() >= 0 and (run[0] < 0 or (run[0] == 0 and changes.min() < 0))
@@ -101,7 +102,7 @@ def _new_levels(time: Array, y: Array, far: Array) -> Array:
     y, far = y[order], far[order]
     usual, level = np.abs(np.diff(y[~far])), np.median(y[~far]) * (y[~far].min() > 0)
     for start, stop in _runs(far):
-        if stop - start >= (_RUN_AT_AN_END if start == 0 or stop == len(y) else _RUN):
+        if stop - start >= (_RUN_AT_AN_END if start == 0 or stop == len(y) else RUN):
             changes = np.abs(np.diff(y[start:stop]))
             # Amounts vary in proportion to their level.
             gain = abs(np.median(y[start:stop])) / level if level else 1.0
@@ -158,7 +159,7 @@ def find_markers(cells: Cells, in_units: bool = False) -> Array:
     codes = [
         value
         for value in np.unique(cells.y[np.abs(cells.y) >= _LEAST_MARKER])
-        if _looks_like_a_marker(value)
+        if looks_like_a_marker(value)
     ]
     if not codes:
         return np.zeros(len(cells), bool)
@@ -186,7 +187,7 @@ def find_outliers(
         suspects = np.flatnonzero(wild[own])
         wild[own[suspects]] = ~_shared(cells.take(own), suspects, score[own], *disturbed, reach)
     if caused is not None and wild.any():
-        codes = np.array([_looks_like_a_marker(value) for value in cells.y[wild]])
+        codes = np.array([looks_like_a_marker(value) for value in cells.y[wild]])
         wild[wild] = codes | ~caused(cells.x[wild])
     wild |= marked_alike(cells, wild, screened)
     # A value whose own error bar owns up to the distance is weighed by that bar.
@@ -210,7 +211,7 @@ def screen_again(
     open_, seen = is_new.copy(), joined.end_to_end() if in_units else joined
     for _, own in by_label(seen.output) if seen.x.shape[1] == 1 else []:
         own = own[np.argsort(seen.x[own, 0], kind="stable")]
-        open_[own] = ndimage.maximum_filter1d(is_new[own], 2 * _RUN - 1)
+        open_[own] = ndimage.maximum_filter1d(is_new[own], 2 * RUN - 1)
     is_wild = np.where(open_, find_outliers(joined, screened, caused, in_units), was_wild)
     return joined, is_wild, is_new | (is_wild != was_wild)
 
@@ -224,13 +225,13 @@ def _shared(
     reach = np.linalg.norm((near - own.x[suspects, None]) / scale, axis=2).min(axis=1)
     shared = np.zeros(len(suspects), bool)
     for value, which in zip(*_by_value(own.y[suspects]), strict=True):
-        if _looks_like_a_marker(value):
+        if looks_like_a_marker(value):
             continue
         # Zero in every column for long is a machine at rest, and not a logger's code.
         at_rest = value == 0 and len(which) > len(own) / 10
         witness = (others.output != own.output[0]) & ((others.y != value) | at_rest)
         witness &= strength > _SUPPORT * score[suspects[which]].min()
-        witness[witness] = [not _looks_like_a_marker(y) for y in others.y[witness]]
+        witness[witness] = [not looks_like_a_marker(y) for y in others.y[witness]]
         if witness.any():
             distance = KDTree(others.x[witness] / scale).query(own.x[suspects[which]] / scale)[0]
             shared[which] = np.mean(distance <= steps * np.median(reach[which])) >= 0.5

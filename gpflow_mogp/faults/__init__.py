@@ -1,0 +1,1 @@
+"""Finds the faults of single sensors, from the weights `K⁻¹ y` of their values."""

@@ -1,0 +1,217 @@
+"""Looks a table over for faulty sensors, and reports them in the user's units."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from ..faults.pursuit import Fault, find_faults
+from ..faults.runs import Pauses
+from ..faults.scores import Ordinary, Sheet, least_score
+from ..numerics.grid import by_label
+from ..tables.cells import Cells
+from ..tables.values.outliers import find_outliers
+from .fitted import Fitted
+from .repeats import compare, outside_of
+from .residuals import held_against
+from .scaling import Problem
+from .weighing import Weighing
+
+FALSE_ALARMS = 0.5  # per 1000 values
+_BESIDE_ROWS, _BESIDE_VALUES = 400, 50_000  # fitted ones: on each side, or of other units
+_ORDINARY_VALUES = 200_000  # the latest so many tell what is ordinary
+_SIZED_ON = 25  # values
+
+
+class Event(NamedTuple):
+    """With the inputs `[D]` of its first and last cell."""
+
+    output: int
+    kind: str
+    start: Array
+    end: Array
+    size: float
+    score: float
+
+
+class _Weighed:
+    """Cells of varying outputs as a sheet, which can be weighed with faults taken out."""
+
+    def __init__(self, fitted: Fitted, cells: Cells, added: Array | float = 0.0) -> None:
+        self._fitted, self._problem, self.cells = fitted, fitted.scaling.problem(cells), cells
+        self._added, values = added * np.ones(len(cells)), self._problem.values
+        self.sheet = Sheet.of(cells.x, cells.output, len(fitted.scaling.outputs))
+        self.y = fitted.baseline.removed(values).y[: len(cells)] + self._added
+        self.weighing: Weighing
+
+    def _less(self, effect: Array) -> Problem:
+        Y = self._problem.Y.copy()
+        Y[: len(effect), 0] += self._added - effect
+        return replace(self._problem, Y=Y)
+
+    def weigh(self, effect: Array) -> Array:
+        """Return the weights `[N]` of the values less something."""
+        self.weighing = Weighing(self._fitted, problem := self._less(effect))
+        return self.weighing.weights(problem.values.take(slice(len(effect))))
+
+
+def _modelled(fitted: Fitted, cells: Cells) -> Cells:
+    return cells.take(fitted.scaling.varies[cells.output] & ~np.isnan(cells.y))
+
+
+def _ordinary(fitted: Fitted) -> tuple[Ordinary, Pauses]:
+    """Return what the rows of the fit are like, or those that it has if it forgot most."""
+
+    def make() -> tuple[Ordinary, Pauses]:
+        cells = _modelled(fitted, fitted.cells)
+        own = fitted.model_times(cells) <= fitted.beginning.last
+        cells = cells.take(own) if 2 * own.sum() > fitted.beginning.count else cells
+        cells = cells.take(np.lexsort(cells.x.T)[-_ORDINARY_VALUES:])
+        table, width = _Weighed(fitted, cells), len(fitted.scaling.outputs)
+        ordinary = Ordinary.of(table.sheet, table.y, table.weigh(np.zeros(len(cells))))
+        return ordinary, Pauses.of(cells.x, cells.output, cells.y, width)
+
+    parts = (getattr(fitted.model, name, None) for name in ("kernel", "likelihood"))
+    parameters = [own.numpy() for part in parts if part is not None for own in part.variables]
+    return fitted.beginning.memo.get(make, (), parameters)
+
+
+def _beside(fitted: Fitted, table: Cells) -> Cells:
+    """Return the fitted cells that say most of a table's."""
+    cells = outside_of(_modelled(fitted, fitted.all_cells), table, fitted.scaling)
+    if fitted.schema.has_units:
+        own, unit = np.isin(cells.x[:, 1], table.x[:, 1]), cells.x[:, 1]
+        others = np.sort(unit[~own])[:_BESIDE_VALUES]
+        return cells.take(own | (unit <= others.max(initial=-1)))
+    time, times = cells.x[:, 0], np.unique(cells.x[:, 0])
+    first, last = np.searchsorted(times, [table.x.min(), table.x.max()])
+    kept = times[max(first - _BESIDE_ROWS, 0) : last + _BESIDE_ROWS]
+    return cells.take((time >= kept.min(initial=np.inf)) & (time <= kept.max(initial=-np.inf)))
+
+
+def _are_wild(fitted: Fitted, cells: Cells) -> Array:
+    """Return which cells no model should see."""
+    wild = find_outliers(cells, ~fitted.scaling.directions, None, fitted.schema.has_units)
+    if fitted.outliers is not None:
+        wild |= compare(cells, fitted.outliers, fitted.scaling).same
+    is_log = np.array([own.transform == "log" for own in fitted.scaling.outputs])
+    return np.asarray(wild | (is_log[cells.output] & (cells.y <= 0)))
+
+
+def _own_breaks(fitted: Fitted, table: Cells, cells: Cells) -> Array:
+    """Return what the fit's steps add `[N]`, of those within a table that one output has alone."""
+    steps, time = fitted.steps, fitted.model_times(table)
+    _, event, counts = np.unique(steps.end, return_inverse=True, return_counts=True)
+    before = np.searchsorted(np.sort(time), steps.start)
+    within = (steps.end <= time.max()) & ((before > 0) | (steps.end >= time.min() - _reach(time)))
+    return steps.take((counts[event] == 1) & within)(fitted.model_times(cells), cells.output)
+
+
+def _reach(time: Array) -> float:
+    spacings = np.diff(np.unique(time))
+    return float(np.median(spacings)) / 2 if len(spacings) else 0.0
+
+
+def _event(fitted: Fitted, table: _Weighed, fault: Fault, own: Array, checked: Array) -> Event:
+    """Return a fault in the user's units; `own` are the cells of its output in order of rows."""
+    sheet, scale = table.sheet, fitted.scaling.outputs[fault.output]
+    rows = sheet.row[own]
+    start, full, stop = np.searchsorted(rows, [fault.start, fault.full, fault.end], "right") - 1
+    y = table.cells.y[own[full : min(full + _SIZED_ON, stop + 1)]]
+    size = np.median(y - scale.unbounded(scale.forward(y) - fault.size))
+    # A drift ends where it has its size, and a step where it is undone or the table ends.
+    within = own[start : (full if fault.kind == "drift" else stop) + 1]
+    last = within[np.flatnonzero(checked[within]).max(initial=0)]
+    return Event(
+        fault.output, fault.kind, sheet.x[fault.start], table.cells.x[last], size, fault.score
+    )
+
+
+def _plain_events(
+    fitted: Fitted, weighing: Weighing, cells: Cells, runs: list[tuple[Array, float]], rate: float
+) -> list[Event]:
+    """Return the events of cells that were left out: stuck runs, and wild values with no score."""
+    own, found = cells.take(np.concatenate([places for places, _ in runs])), []
+    expected, z = held_against(fitted, own, weighing.at(fitted, own))
+    apart = np.where(
+        fitted.scaling.directions[own.output],
+        (own.y - expected + 180) % 360 - 180,
+        own.y - expected,
+    )
+    edges = np.cumsum([len(places) for places, _ in runs])[:-1]
+    for (places, score), sizes, scores in zip(
+        runs, *(np.split(a, edges) for a in (apart, z)), strict=True
+    ):
+        kind, score = (
+            ("stuck", score) if score else ("spike", np.abs(scores).max() / least_score(rate))
+        )
+        if score > 1:
+            ends = cells.x[places[[0, -1]]]
+            found.append(Event(cells.output[places[0]], kind, *ends, sizes.mean(), score))
+    return found
+
+
+def _in_runs(cells: Cells, mask: Array) -> list[tuple[Array, float]]:
+    """Return the places of each run of marked cells, without a score."""
+    order = np.lexsort((*cells.x.T, cells.output))
+    series = np.column_stack([cells.x[:, 1:], cells.output, mask])[order]
+    label = np.cumsum(np.append(True, np.any(series[1:] != series[:-1], axis=1)))
+    return [(order[mask[order]][own], 0.0) for _, own in by_label(label[mask[order]])]
+
+
+def find_events(record: Fitted, fitted: Fitted, table: Cells, rate: float) -> list[Event]:
+    """Return the faults in a table's cells, which `fitted` has read and not yet been given."""
+    (ordinary, pauses), beside = _ordinary(record), _beside(fitted, table)
+    cells = Cells.join([table, beside])
+    checked, stuck = np.arange(len(cells)) < len(table), np.zeros(len(cells), bool)
+    runs = pauses.stuck(cells.x, cells.output, cells.y, rate)
+    for places, _ in runs:
+        stuck[places] = True
+    wild = np.zeros(len(cells), bool)
+    wild[~stuck] = _are_wild(fitted, cells.take(~stuck))
+    runs = [run for run in runs + _in_runs(cells, wild) if checked[run[0]].any()]
+    if not len(used := cells.take(~stuck & ~wild)):
+        used = _modelled(record, record.cells).take(np.arange(1))  # a model needs one
+    weighed = _Weighed(fitted, used, _own_breaks(fitted, table, used))
+    checked = np.append(checked[~stuck & ~wild], False)[: len(used)]
+    open_ = checked & ~fitted.scaling.directions[used.output]
+    open_ &= used.y != fitted.rules.resting(used.x, used.output)
+    sheet, faults = weighed.sheet, []
+    if open_.any():
+        faults = find_faults(sheet, weighed.y, weighed.weigh, ordinary, sheet.sums(open_) > 0, rate)
+    elif runs:
+        weighed.weigh(np.zeros(len(used)))
+    series = {p: own[np.argsort(sheet.row[own], kind="stable")] for p, own in by_label(used.output)}
+    events = [_event(fitted, weighed, fault, series[fault.output], checked) for fault in faults]
+    return events + (_plain_events(fitted, weighed.weighing, cells, runs, rate) if runs else [])
+
+
+def event_table(record: Fitted, fitted: Fitted, cells: Cells, false_alarms: float) -> pd.DataFrame:
+    """Return a row per event in a table's cells, in order of time."""
+    schema = fitted.schema
+    if len(schema.axes) - schema.has_units != 1:
+        raise ValueError(
+            f"check looks for faults along time, but the inputs are {schema.column_names[:20]}. "
+            "Call residuals, which scores each reading on any inputs."
+        )
+    if isinstance(false_alarms, bool) or not np.isreal(false_alarms) or not 0 < false_alarms <= 100:
+        raise ValueError(
+            "false_alarms is the number of events to expect in 1000 sound values, above 0 and up "
+            f"to 100, but got {false_alarms!r}."
+        )
+    fitted, cells = fitted.as_members(), _modelled(fitted, cells)
+    events = find_events(record, fitted, cells, false_alarms / 1000) if len(cells) else []
+    events.sort(key=lambda event: (*event.start[::-1], -event.score))
+    output, kind, start, end, size, score = zip(*events, strict=True) if events else [()] * 6
+    first, last = (schema.restored(np.reshape(x, (-1, len(schema.axes)))) for x in (start, end))
+    found = {
+        "output": pd.Series([schema.output_names[p] for p in output], dtype=object),
+        "kind": pd.Series(kind, dtype=object),
+        "start": first.iloc[:, 0],
+        "end": last.iloc[:, 0],
+        "size": np.array(size, float),
+        "score": np.array(score, float),
+    }
+    return pd.concat([first.iloc[:, 1:], pd.DataFrame(found)], axis=1)

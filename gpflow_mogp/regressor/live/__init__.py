@@ -1,0 +1,1 @@
+"""Later rows, at a cost that does not grow with the history."""
