@@ -6,15 +6,20 @@ first, and a neighbour is blamed only for what is then left.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from .._types import Array
-from .scores import KIND_OF, KINDS, LENGTHS, Ordinary, Sheet, least_score, peaks
+from .evidence import KIND_OF, KINDS, LENGTHS, Sheet
+from .ordinary import Ordinary, peaks
 
-_ROUNDS = 8
+_ROUNDS = 6
+_SETTLED = 0.25  # of its threshold, the evidence that may be left of a fault
+_LEAST_KNOWN = 0.1  # of the usual precision; other faults blur what is measured
 _MARGIN = 8  # rows beside a spike or a step that its weights reach
 _LEAK = 0.25  # of a score; if a stronger fault could account for more, that one goes first
+_WHOLE = 0.9
 _UNDONE = 0.5  # the share of a fault's size that a step back takes, to end it
 
 
@@ -58,17 +63,34 @@ def _effect(sheet: Sheet, faults: list[Fault], sizes: Array) -> Array:
     return np.asarray(table[sheet.row, sheet.output])
 
 
-def _apart(faults: list[Fault], strengths: Array, leaks: Array) -> list[Fault]:
-    """Return those that no stronger one could account for."""
+def _apart(faults: list[Fault], strengths: Array, ordinary: Ordinary) -> Array:
+    """Return a mask of those that no stronger one could account for."""
     first, last = np.reshape([fault.reach for fault in faults], (-1, 2)).T
-    output, kept = np.array([fault.output for fault in faults]), np.ones(len(faults), bool)
+    shape, _, output = _cells(faults)
+    kept = np.ones(len(faults), bool)
     for k in np.argsort(-strengths):
         if kept[k]:
-            leak = leaks[int(faults[k].shape > 1), output[k], output] * strengths[k]
+            sharpness = (
+                ordinary.precisions[shape, 0, output] / ordinary.precisions[shape[k], 0, output]
+            )
+            leak = ordinary.leaks[int(shape[k] > 1), output[k], output] * strengths[k]
+            leak *= np.sqrt(np.minimum(sharpness, 1 / sharpness))
             near = (first <= last[k]) & (first[k] <= last) & (strengths <= strengths[k])
-            kept &= ~(near & (leak > _LEAK * strengths))
+            same = (output == output[k]) & (KIND_OF[shape] == KIND_OF[shape[k]])
+            kept &= ~(near & (same | (leak > _LEAK * strengths)))
             kept[k] = True
-    return [fault for fault, own in zip(faults, kept, strict=True) if own]
+    return kept
+
+
+def _is_whole(sheet: Sheet, fault: Fault) -> bool:
+    """Whether its output has values in nearly all the rows that it reaches."""
+    (first, last), end = fault.reach, sheet.ends[fault.start]
+    inside = first >= 0 and sheet.ends[first] == end and last < end
+    return bool(inside and sheet.seen[first : last + 1, fault.output].mean() > _WHOLE)
+
+
+def _cells(faults: list[Fault]) -> tuple[Array, ...]:
+    return tuple(np.array([(f.shape, f.start, f.output) for f in faults], int).reshape(-1, 3).T)
 
 
 def find_faults(
@@ -78,41 +100,45 @@ def find_faults(
     ordinary: Ordinary,
     checked: Array,
     rate: float,
-) -> list[Fault]:
-    """Return the faults. The last call of `weigh` has them all taken out.
+) -> tuple[list[Fault], Array]:
+    """Return the faults, and what they add to the values `[N]`.
 
     :param y: the values less their baseline.
     :param weigh: returns the weights `[N]` if something is taken from the values.
     :param checked: `[T, P]`, the cells at which a fault may start.
     :param rate: the false alarms per value.
     """
-    effect, found, thresholds = np.zeros(len(y)), [], ordinary.thresholds(rate)[:, None, None]
-    open_ = np.broadcast_to(checked, (len(LENGTHS), *checked.shape)).copy()
-    evidence = sheet.evidence(weigh(effect))
-    # Fixed at the start, or else each fault that is taken out would make the rest look worse.
-    scales = ordinary.scales * ordinary.liveliness(sheet, y, evidence)
-    scales *= thresholds * ordinary.levels(evidence / scales, checked)
+    effect, found = np.zeros(len(y)), list[Fault]()
+    evidence = ordinary.evidence(sheet, y, weigh(effect))
+    lively = ordinary.liveliness(sheet, y, evidence)
+    sizes, precisions = np.zeros(evidence.shape), ordinary.precisions * np.ones(evidence.shape)
     for _ in range(_ROUNDS):
-        strengths = np.abs(evidence) / ordinary.scales * (open_ & (np.abs(evidence) > scales))
-        cells = np.nonzero([peaks(own, kind) for own, kind in zip(strengths, KIND_OF, strict=True)])
-        faults = [_at(sheet, *cell) for cell in np.transpose(cells).tolist()]
-        if not (faults := _apart(faults, strengths[cells], ordinary.leaks)):
+        limits = ordinary.limits(rate) * lively * ordinary.levels(evidence, lively, checked)
+        strengths = np.abs(evidence) / np.sqrt(precisions)
+        passing = strengths * (checked & (np.abs(evidence) > limits))
+        open_ = np.array([peaks(own, kind) for own, kind in zip(passing, KIND_OF, strict=True)])
+        open_ = np.where(sizes, np.abs(evidence) > _SETTLED * limits, open_)
+        faults = [_at(sheet, *cell) for cell in np.argwhere(open_).tolist()]
+        if not (faults := list(compress(faults, _apart(faults, strengths[open_], ordinary)))):
             break
-        at = tuple(np.array([(fault.shape, fault.start, fault.output) for fault in faults]).T)
-        # They hardly touch each other, so one solve shows how much evidence a unit of each gives.
-        tried = evidence[at] / ordinary.scales[at[0], 0, at[2]] ** 2
-        left = sheet.evidence(weigh(effect + _effect(sheet, faults, tried)))[at]
-        precision = (evidence[at] - left) / tried
-        sizes = np.where(precision > 0, evidence[at], 0.0) / np.maximum(precision, 1e-300)
-        are_sure = sizes * evidence[at] > least_score(rate) ** 2
-        for fault, size, score, sure in zip(
-            faults, sizes, evidence[at] / scales[at], are_sure, strict=True
-        ):
-            share = min((fault.full + 1 - fault.start) / max(LENGTHS[fault.shape], 1), 1)
-            found += [replace(fault, size=size * share, score=abs(score))] * int(sure)
-        effect, open_[at] = effect + _effect(sheet, faults, sizes), False
-        evidence = sheet.evidence(weigh(effect))
-    return _joined(found, sheet)
+        found += compress(faults, is_new := sizes[at := _cells(faults)] == 0)
+        before, change = evidence[at], evidence[at] / precisions[at]
+        tried = _effect(sheet, faults, change)
+        taken = evidence - ordinary.evidence(sheet, y - effect - tried, weigh(effect + tried))
+        # Near gaps and ends less is known of a size than elsewhere, which the change has shown.
+        learns = is_new & [not _is_whole(sheet, fault) for fault in faults]
+        precisions[at] *= np.where(learns, np.clip(taken[at] / before, _LEAST_KNOWN, 1), 1)
+        # Faults touch each other a little, so together they may overshoot.
+        share = min(change @ before / max(change @ taken[at], 1e-300), 1.0)
+        effect, evidence = effect + share * tried, evidence - share * taken
+        sizes[at] += share * change
+    at = _cells(found)
+    sizes = sizes[at] + evidence[at] / precisions[at]
+    scores, kept = np.abs(sizes * precisions[at]) / limits[at], []
+    for fault, size, score in zip(found, sizes.tolist(), scores.tolist(), strict=True):
+        share = min((fault.full + 1 - fault.start) / max(LENGTHS[fault.shape], 1), 1)
+        kept += [replace(fault, size=size * share, score=score)] * (score > 1)
+    return _joined(kept, sheet), effect
 
 
 def _joined(faults: list[Fault], sheet: Sheet) -> list[Fault]:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..numerics.grid import by_label
-from .scores import exceeded_by
+from ..numerics.grid import by_label, distinct_inputs
+from .ordinary import exceeded_by
 
 _SHARE = 0.1  # of the false alarms
 _LEAST_RUN = 5.5  # values
+_SHARED = 0.5  # of a run
 _LEAST_RESTS = 3  # runs at an end of the range, for an output to be one that rests there
 
 
@@ -66,3 +67,13 @@ class Pauses:
         return [
             (runs.cells(run), float(scores[run])) for run in np.flatnonzero(scores > 1).tolist()
         ]
+
+
+def are_shared(runs: list[Array], x: Array) -> Array:
+    """Return in which runs all other outputs that have values stand still too, if any has."""
+    row, still = distinct_inputs(x)[1], np.zeros(len(x))
+    for places in runs:
+        still[places] = 1
+    counts = np.bincount(row)
+    together = ((np.bincount(row, still) == counts) & (counts > 1))[row]
+    return np.array([together[places].mean() > _SHARED for places in runs], bool)

@@ -1,15 +1,20 @@
 """Looks a table over for faulty sensors, and reports them in the user's units."""
 
+import warnings
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._types import Array
+from .._types import Array, DataWarning
+from .._warnings import user_level
+from ..faults.evidence import LENGTHS, Sheet, precisions_under
+from ..faults.ordinary import Ordinary, least_score
 from ..faults.pursuit import Fault, find_faults
-from ..faults.runs import Pauses
-from ..faults.scores import Ordinary, Sheet, least_score
+from ..faults.runs import Pauses, are_shared
+from ..mixture.recipes import extent
 from ..numerics.grid import by_label
 from ..tables.cells import Cells
 from ..tables.values.outliers import find_outliers
@@ -17,7 +22,8 @@ from .fitted import Fitted
 from .repeats import compare, outside_of
 from .residuals import held_against
 from .scaling import Problem
-from .weighing import Weighing
+from .structure import fit_of
+from .weighing import Weighing, series_weights
 
 FALSE_ALARMS = 0.5  # per 1000 values
 _BESIDE_ROWS, _BESIDE_VALUES = 400, 50_000  # fitted ones: on each side, or of other units
@@ -44,17 +50,38 @@ class _Weighed:
         self._added, values = added * np.ones(len(cells)), self._problem.values
         self.sheet = Sheet.of(cells.x, cells.output, len(fitted.scaling.outputs))
         self.y = fitted.baseline.removed(values).y[: len(cells)] + self._added
-        self.weighing: Weighing
 
     def _less(self, effect: Array) -> Problem:
         Y = self._problem.Y.copy()
         Y[: len(effect), 0] += self._added - effect
         return replace(self._problem, Y=Y)
 
+    def without(self, effect: Array) -> Weighing:
+        """Return the weighing of the values less something."""
+        return Weighing(self._fitted, self._less(effect))
+
     def weigh(self, effect: Array) -> Array:
-        """Return the weights `[N]` of the values less something."""
-        self.weighing = Weighing(self._fitted, problem := self._less(effect))
-        return self.weighing.weights(problem.values.take(slice(len(effect))))
+        """Return their weights `[N]`."""
+        fitted, values = self._fitted, self._less(effect).values
+        if not fitted.is_series:
+            return self.without(effect).weights(values.take(slice(len(effect))))
+        fit = fit_of(fitted.model)
+        rest = fit.centred(fitted.baseline.removed(values))
+        return series_weights(fit, rest, fitted.scaling.step)[: len(effect)]
+
+    def precisions(self) -> Array | None:
+        """Return those of `precisions_under` for all outputs, if the model has them."""
+        if not self._fitted.is_series:
+            return None
+        fit, values = fit_of(self._fitted.model), self._problem.values
+        found, noise = np.ones((len(LENGTHS), len(fit.noise))), fit.noise.copy()
+        for p, own in by_label(values.output):
+            noise[p] += np.median(values.noise[own])
+        for outputs, family in fit.groups:
+            found[:, outputs] = precisions_under(
+                family.in_units_of(extent(values)[0]), noise[outputs]
+            )
+        return found[:, : self.sheet.width]
 
 
 def _modelled(fitted: Fitted, cells: Cells) -> Cells:
@@ -70,7 +97,8 @@ def _ordinary(fitted: Fitted) -> tuple[Ordinary, Pauses]:
         cells = cells.take(own) if 2 * own.sum() > fitted.beginning.count else cells
         cells = cells.take(np.lexsort(cells.x.T)[-_ORDINARY_VALUES:])
         table, width = _Weighed(fitted, cells), len(fitted.scaling.outputs)
-        ordinary = Ordinary.of(table.sheet, table.y, table.weigh(np.zeros(len(cells))))
+        weights = table.weigh(np.zeros(len(cells)))
+        ordinary = Ordinary.of(table.sheet, table.y, weights, table.precisions())
         return ordinary, Pauses.of(cells.x, cells.output, cells.y, width)
 
     parts = (getattr(fitted.model, name, None) for name in ("kernel", "likelihood"))
@@ -161,6 +189,19 @@ def _in_runs(cells: Cells, mask: Array) -> list[tuple[Array, float]]:
     return [(order[mask[order]][own], 0.0) for _, own in by_label(label[mask[order]])]
 
 
+def _warn_about_freezes(fitted: Fitted, cells: Cells, runs: list[Array]) -> None:
+    if runs:
+        times = fitted.schema.restored(
+            cells.x[min(runs, key=lambda own: cells.x[own[0], 0])[[0, -1]]]
+        )
+        warnings.warn(
+            f"All outputs stand still together, first from {times.iloc[0, 0]} to {times.iloc[1, 0]}. "
+            "No sensor is blamed for that. Unless all was at rest, look at the logger.",
+            DataWarning,
+            stacklevel=user_level(),
+        )
+
+
 def find_events(record: Fitted, fitted: Fitted, table: Cells, rate: float) -> list[Event]:
     """Return the faults in a table's cells, which `fitted` has read and not yet been given."""
     (ordinary, pauses), beside = _ordinary(record), _beside(fitted, table)
@@ -169,7 +210,11 @@ def find_events(record: Fitted, fitted: Fitted, table: Cells, rate: float) -> li
     runs = pauses.stuck(cells.x, cells.output, cells.y, rate)
     for places, _ in runs:
         stuck[places] = True
-    wild = np.zeros(len(cells), bool)
+    shared = are_shared([places for places, _ in runs], cells.x)
+    _warn_about_freezes(
+        fitted, cells, [run[0] for run in compress(runs, shared) if checked[run[0]].any()]
+    )
+    runs, wild = list(compress(runs, ~shared)), np.zeros(len(cells), bool)
     wild[~stuck] = _are_wild(fitted, cells.take(~stuck))
     runs = [run for run in runs + _in_runs(cells, wild) if checked[run[0]].any()]
     if not len(used := cells.take(~stuck & ~wild)):
@@ -178,14 +223,15 @@ def find_events(record: Fitted, fitted: Fitted, table: Cells, rate: float) -> li
     checked = np.append(checked[~stuck & ~wild], False)[: len(used)]
     open_ = checked & ~fitted.scaling.directions[used.output]
     open_ &= used.y != fitted.rules.resting(used.x, used.output)
-    sheet, faults = weighed.sheet, []
+    sheet, faults, effect = weighed.sheet, list[Fault](), np.zeros(len(used))
     if open_.any():
-        faults = find_faults(sheet, weighed.y, weighed.weigh, ordinary, sheet.sums(open_) > 0, rate)
-    elif runs:
-        weighed.weigh(np.zeros(len(used)))
+        starts = sheet.sums(open_) > 0
+        faults, effect = find_faults(sheet, weighed.y, weighed.weigh, ordinary, starts, rate)
     series = {p: own[np.argsort(sheet.row[own], kind="stable")] for p, own in by_label(used.output)}
     events = [_event(fitted, weighed, fault, series[fault.output], checked) for fault in faults]
-    return events + (_plain_events(fitted, weighed.weighing, cells, runs, rate) if runs else [])
+    return events + (
+        _plain_events(fitted, weighed.without(effect), cells, runs, rate) if runs else []
+    )
 
 
 def event_table(record: Fitted, fitted: Fitted, cells: Cells, false_alarms: float) -> pd.DataFrame:

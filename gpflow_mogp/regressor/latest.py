@@ -13,7 +13,7 @@ from ..numerics.family import Values
 from ..series.survey import Baseline
 
 
-class NeedsHistory(Exception):  # noqa: N818
+class NeedsHistory(Exception):
     """The latest rows are not enough, so the question goes to the whole fit."""
 
 

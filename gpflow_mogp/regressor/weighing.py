@@ -11,11 +11,14 @@ import numpy as np
 
 from .. import models
 from .._types import Array
+from ..engines.choice import exact_posterior
 from ..engines.fourier.posterior import FourierPosterior
 from ..mixture.model import Fit
 from ..models.fourier import MAX_ITER, warn_unsolved
 from ..numerics.family import Values
-from ..numerics.grid import Grid
+from ..numerics.grid import JITTER, Grid
+from ..numerics.threads import serial_blas
+from ..panels.posterior import of_outputs
 from ..solvers.stationary import row_variance
 from ..tables.cells import Cells
 from .conditioning import conditioned
@@ -30,12 +33,20 @@ from .settings import ENGINES
 _CLOSER = 1e3  # the solve's tolerance is absolute, so larger values are solved more closely
 
 
-def fourier_weights(fit: Fit, values: Values, step: float) -> Array:
-    """Return `K⁻¹ y [N]`, to many digits, for centred values on a grid through zero."""
+def series_weights(fit: Fit, values: Values, step: float, closely: bool = False) -> Array:
+    """Return `K⁻¹ y [N]` for centred values, which lie on a grid through zero if it has a step."""
+    if np.isnan(step):
+        found = np.zeros(len(values.y))
+        for outputs, family in fit.groups:
+            places, own = of_outputs(values, outputs)
+            with serial_blas():
+                found[places] = exact_posterior(family, own).weights if len(places) else 0.0
+        return found
     groups = [(outputs, family.in_units_of(step)) for outputs, family in fit.groups]
-    larger, grid = values._replace(y=_CLOSER * values.y), Grid(0.0, step, 0.05)
+    scale = _CLOSER if closely else 1.0
+    larger, grid = values._replace(y=scale * values.y), Grid(0.0, step, JITTER)
     posterior = FourierPosterior(list(groups), grid, larger, None, MAX_ITER, warn_unsolved)
-    return np.asarray(posterior.weights(larger) / _CLOSER)
+    return np.asarray(posterior.weights(larger) / scale)
 
 
 def _whole_kernel(fitted: Fitted, problem: Problem) -> Model:

@@ -45,7 +45,7 @@ class Kriging:
         matrix[np.diag_indices_from(matrix)] += values.noise
         self._factor = cholesky(matrix)
         self.innovations = whiten(self._factor, values.y)
-        self._weights = whiten(self._factor, self.innovations, transposed=True)
+        self.weights = whiten(self._factor, self.innovations, transposed=True)
 
     @property
     def loss(self) -> float:
@@ -65,11 +65,11 @@ class Kriging:
 
     def moments(self, x: Array, output: Array, with_variance: bool) -> Array:
         """Return the mean and the variance, or zeros for it, as `[2, M]`."""
-        found, step = np.zeros((2, len(x))), max(_CHUNK_ENTRIES // max(len(self._weights), 1), 256)
+        found, step = np.zeros((2, len(x))), max(_CHUNK_ENTRIES // max(len(self.weights), 1), 256)
         for start in range(0, len(x), step):
             part = slice(start, start + step)
             cross = self._covariance.between(x[part], output[part], *self._at)
-            found[0, part] = cross @ self._weights
+            found[0, part] = cross @ self.weights
             if with_variance:
                 prior = self._covariance.variances(x[part], output[part])
                 found[1, part] = np.maximum(prior - squares(whiten(self._factor, cross.T)), 0)
@@ -90,7 +90,7 @@ class Kriging:
     def patches(self, x: Array, output: Array) -> Iterator[Patch]:
         """Yield what the prediction at these points is made of."""
         rows, whole = np.column_stack(self._at), (np.ones(len(x)), np.zeros(x.shape))
-        yield Patch(np.arange(len(x)), *whole, rows, self._weights, rows, self._factor)
+        yield Patch(np.arange(len(x)), *whole, rows, self.weights, rows, self._factor)
 
 
 def draw_jointly(

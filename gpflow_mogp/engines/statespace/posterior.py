@@ -16,7 +16,8 @@ class Smoother:
 
     def __init__(self, family: Family, values: Values, support: Array | None = None) -> None:
         self._chain = Chain.of(family, support)
-        x, output, y, noise = values.take(np.argsort(values.x[:, 0], kind="stable"))
+        self._order = np.argsort(values.x[:, 0], kind="stable")
+        x, output, y, noise = values.take(self._order)
         # Inputs such as epoch seconds would swamp the angles, so those start from nearby.
         self._origin = x[len(x) // 2, 0] if len(x) else 0.0
         cells = Cells.of(x[:, 0] - self._origin, output, y[:, None], noise)
@@ -32,6 +33,11 @@ class Smoother:
     def innovations(self) -> Array:
         """Each value's standardised error, as predicted from the earlier ones."""
         return self._sweep.whitened[:, 0]
+
+    @property
+    def weights(self) -> Array:
+        """`K⁻¹ y [N]`, in the order in which the values were given."""
+        return np.asarray(self._sweep.smooth()[1][np.argsort(self._order), 0])
 
     def whitened(self, columns: Array) -> Array:
         """Return the innovations of other values `[N, R]`, in order of time."""

@@ -1,7 +1,7 @@
 """A fit of units whose outputs respond to drivers, all by the same weights."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd

@@ -9,7 +9,6 @@ from ..._types import Array
 from ...calibration.activity import Lately
 from ...engines.choice import filter_flops
 from ...engines.statespace.filter import Filter
-from ...mean_functions import baseline_of
 from ...mixture.model import Fit
 from ...numerics.family import Values
 from ...numerics.grid import islands
@@ -17,7 +16,7 @@ from ..fitted import Fitted
 from ..latest import Errors, Latest, tally
 from ..origin import Origin
 from ..structure import fit_of
-from ..weighing import fourier_weights
+from ..weighing import series_weights
 from .drivers import TimedErrors, errors_since, first_remainders
 
 LATE_ROWS = 520  # how far back a row may land; a step's size is open for nearly as long
@@ -112,7 +111,7 @@ class Start:
     def _reweighed(self) -> dict[int, Filter]:
         """Return the first filters for the present values. Their covariance does not change."""
         first, rest = self._first, self._first.fit.centred(self._rest.take(slice(self._done)))
-        solved = fourier_weights(first.fit, rest, self._fitted.scaling.step)
+        solved = series_weights(first.fit, rest, self._fitted.scaling.step, closely=True)
         return {
             number: first.filters[number].with_weights(own.x[:, 0], own.output, solved[places])
             for number, (places, own) in first.parts(rest).items()
