@@ -77,7 +77,7 @@ PUBLIC = {
     mogp.training: "ConvergenceWarning ImagesToTensorBoard ParametersToTensorBoard "
     "ScoresToTensorBoard TrainResult train",
     mogp.plotting: "plot_correlations plot_cross_covariance plot_cross_spectra plot_history "
-    "plot_maps plot_predictions plot_responses plot_sharing",
+    "plot_events plot_maps plot_predictions plot_responses plot_sharing",
 }
 
 

@@ -42,14 +42,20 @@ class RegressorSubject(Subject):
         scales = [output.scale for output in scaling.outputs]
         self.output_scales = np.where(scaling.varies, scales, np.nan)
 
-    def _pair(self, data: Data) -> tuple[object, object]:
+    @property
+    def schema(self) -> Any:
+        """With any units that it has met."""
+        return self._fitted.schema
+
+    def pair(self, data: Data) -> tuple[object, object]:
+        """Return the inputs and the outputs of an imputer's table, or of a pair."""
         layout = self._fitted.schema.layout
         if not isinstance(data, tuple | list) and layout is not None:
             data = split(matching_frame(data, layout, whole=False), layout)
         return as_pair(data)
 
     def split_users(self, data: Data) -> tuple[Array, Array, Array]:
-        pair = self._pair(data)
+        pair = self.pair(data)
         self._fitted = self._fitted.told(*pair)
         cells = self._fitted.unchecked_cells(*pair).observed()
         return cells.x, cells.y, cells.output
@@ -91,18 +97,13 @@ class UnitSubject(RegressorSubject):
     def __init__(self, regressor: Any, data: Data, output_names: Names) -> None:
         super().__init__(regressor, None, output_names)
         if data is not None:  # its units are drawn as `transform` would fill them
-            fitted, cells, new = regressor.record_.reading(*self._pair(data))
+            fitted, cells, new = regressor.record_.reading(*self.pair(data))
             self._fitted, cells = fitted.with_more(new), cells.observed()
             self.x, self.y, self.index = cells.x, cells.y, cells.output
         self.unit, self.x = self.x[:, 1], self.x[:, :1]
         self.input_names, self.input_scales = self.input_names[:1], self.input_scales[:1]
         own = self._fitted.model.kernel.kernel
         self._kernel = ShapeMixture.of(own.families(), own.num_outputs)
-
-    @property
-    def schema(self) -> Any:
-        """With the units that it has met."""
-        return self._fitted.schema
 
     def read_inputs(self, x: object) -> Array:
         return np.asarray(self.schema.read_times(x, "x"))

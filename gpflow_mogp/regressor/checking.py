@@ -1,5 +1,6 @@
 """Looks a table over for faulty sensors, and reports them in the user's units."""
 
+import numbers
 import warnings
 from dataclasses import replace
 from itertools import compress
@@ -242,9 +243,10 @@ def event_table(record: Fitted, fitted: Fitted, cells: Cells, false_alarms: floa
             f"check looks for faults along time, but the inputs are {schema.column_names[:20]}. "
             "Call residuals, which scores each reading on any inputs."
         )
-    if isinstance(false_alarms, bool) or not np.isreal(false_alarms) or not 0 < false_alarms <= 100:
+    is_number = isinstance(false_alarms, numbers.Real) and not isinstance(false_alarms, bool)
+    if not is_number or not 0 < false_alarms <= 100:
         raise ValueError(
-            "false_alarms is the number of events to expect in 1000 sound values, above 0 and up "
+            "false_alarms is the number of events to accept in 1000 sound values, above 0 and up "
             f"to 100, but got {false_alarms!r}."
         )
     fitted, cells = fitted.as_members(), _modelled(fitted, cells)

@@ -139,8 +139,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Its rows may be new. Their observed cells inform the gaps, together with the fitted ones,
         and are not kept. A table that contradicts the fitted one, as another site's does on the
-        same dates, is filled from its own cells alone. With
-        groups, so is each unit that is new, or that contradicts the fitted one of its name.
+        same dates, is filled from its own cells alone. With groups, so is each unit that is new, or
+        that contradicts the fitted one of its name.
         """
         fitted, cells, gaps = self._read(X)
         values = cells.y.copy()
@@ -220,8 +220,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         `size`, in the output's units; and `score`, how many times its threshold the evidence is.
         With groups the unit comes first. What the sensors share is no fault.
 
-        :param false_alarms: the events to expect in 1000 sound values, as the fitted table shows.
-            A higher number misses fewer faults.
+        :param false_alarms: the events to accept in 1000 sound values, as the fitted table shows
+            them. A higher number misses fewer faults. A table of normal noise raises far fewer.
         """
         fitted, cells, _ = self._reading(matching_frame(X, self._layout), strict=False)
         return event_table(self.record_, fitted, cells, false_alarms)

@@ -10,7 +10,12 @@ from .filters import SAME_TIME, Filters
 from .surface import Features, calendar
 
 _CHUNK = 4096  # times whose features are worked on together
+_AT_ONCE = 2**20  # states, of several draws
 _RARE_JUMP, _AFTERMATH = 3.0, 2  # in root mean squares of a driver's jumps, and in readings
+
+
+def _parts(time: Array) -> Iterator[Array]:
+    return (time[start : start + _CHUNK] for start in range(0, max(len(time), 1), _CHUNK))
 
 
 @dataclass(frozen=True)
@@ -32,22 +37,43 @@ class Causes:
 
     def chunks(self, time: Array) -> Iterator[Features]:
         """Yield the features at these times, in order, and in bounded memory."""
-        return (self(time[start : start + _CHUNK]) for start in range(0, max(len(time), 1), _CHUNK))
+        return map(self, _parts(time))
 
     @property
     def are_unsure(self) -> bool:
-        """Whether there are `alternatives`."""
+        """Whether there are `changes`."""
         return bool(len(self.gaps)) or self.pasts is not None
 
-    def alternatives(self) -> Iterator["Causes"]:
-        """Yield the same with each of the draws in the gaps, and of the past."""
-        for number, draw in enumerate(self.draws.T if self.are_unsure else ()):
-            values, start = (
-                self.filters.values.copy(),
-                None if self.pasts is None else self.pasts[number],
-            )
-            values.flat[self.gaps] = draw
-            yield replace(self, filters=replace(self.filters, values=values, start=start))
+    def _changes(self) -> Iterator[Filters]:
+        """Yield filters on what the draws add, in the gaps and to the past, several side by side."""
+        filters, count = self.filters, self.draws.shape[1] * self.are_unsure
+        (rows, width), memories = filters.values.shape, len(filters.memories)
+        at_once = max(_AT_ONCE // filters.states.size, 1)
+        for own in (slice(first, first + at_once) for first in range(0, count, at_once)):
+            added = self.draws[:, own] - filters.values.ravel()[self.gaps, None]
+            values = np.zeros((rows, added.shape[1], width + 1))
+            values[self.gaps // width, :, self.gaps % width] = added
+            start, values = np.zeros((memories, values[0].size + 1)), values.reshape(rows, -1)
+            if self.pasts is not None:
+                start[:, :-1] = np.hstack(self.pasts[own] - filters.states[0])
+            yield replace(filters, values=values, usual=0 * values[0], start=start)
+
+    def _by_draw(self, side_by_side: Array) -> Array:
+        """Turn `[N, L, k (C + 1) + 1]` into `[k, N, L, C + 1]`."""
+        width = self.filters.inputs.shape[1]
+        shape = *side_by_side.shape[:2], side_by_side.shape[2] // width, width
+        return side_by_side[..., :-1].reshape(shape).transpose(2, 0, 1, 3)
+
+    def changes(self, time: Array) -> Iterator[Iterator[Array]]:
+        """Yield for some draws at a time what they add to each of the `chunks`: `[k, n, L, C + 1]`."""
+        return (map(self._by_draw, map(own, _parts(time))) for own in self._changes())
+
+    def with_fills_of(self, other: "Causes") -> "Causes":
+        """Return them with what the other has in the gaps that both have."""
+        places, own, theirs = np.intersect1d(self.gaps, other.gaps, return_indices=True)
+        values, draws = self.filters.values.copy(), self.draws.copy()
+        values.flat[places], draws[own] = other.filters.values.flat[places], other.draws[theirs]
+        return replace(self, filters=replace(self.filters, values=values), draws=draws)
 
     def after_a_past_like(self, other: "Causes") -> "Causes":
         """Return them as starting from the usual values, give or take what the other has seen."""
@@ -83,19 +109,13 @@ class Causes:
         filters, width = self.filters, self.filters.values.shape[1]
         if not (row := self.sound_row(time)):
             return None
-        pasts = np.array([other.filters.states[row].copy() for other in self.alternatives()])
+        added = [self._by_draw(own.states[row, None])[:, 0] for own in self._changes()]
+        pasts = filters.states[row] + np.concatenate(added) if added else None
         times, values = filters.times[row:].copy(), filters.values[row:].copy()
         filters = replace(filters, times=times, values=values, start=filters.states[row].copy())
         later = self.gaps >= row * width
         gaps = self.gaps[later] - row * width
-        return Causes(
-            filters,
-            self.drivers,
-            self.periods,
-            gaps,
-            self.draws[later],
-            pasts if len(pasts) else None,
-        )
+        return Causes(filters, self.drivers, self.periods, gaps, self.draws[later], pasts)
 
     def going_on_from(self, other: "Causes") -> "Causes":
         """Return them with the other's first state, if that stands for readings that are gone."""

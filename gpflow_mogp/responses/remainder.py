@@ -14,6 +14,7 @@ _STEPS, _LONGEST_STEP = 20, 10.0  # the latter is a factor on a variance
 _MOST_VALUES, _STRETCHES = 20_000, 50  # these few variances are well known from so many
 _LEAST_VARIANCE = 1e-10  # of the start's total
 _KNOTS = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)  # quantiles of the response
+_LAGS, _PAIRS_PER_LAG = 2 ** np.arange(6), 50  # in values
 _TRUST_IN_EVEN_NOISE = 5.0  # values at each knot
 _LEAST_GAIN = (
     10.0  # in log likelihood; chance gives the knots so much in one fit in several hundred
@@ -26,6 +27,9 @@ class Growth:
 
     knots: Array  # [K], rising
     variances: Array  # [K]
+    lasting: float = 0.0
+    """The share of it that lasts beyond a reading. One fill hardly notices, but a total does."""
+    memory: float = 1.0
 
     def __call__(self, response: Array) -> Array:
         """Return variances. Beyond the knots, a deviation that was rising goes on in a line."""
@@ -35,6 +39,35 @@ class Growth:
         rate = (sizes[end] - sizes[middle]).clip(0) / np.abs(knots[end] - knots[middle])
         inside = np.sqrt(np.interp(response, knots, self.variances))
         return np.asarray((inside + rate * np.abs(response - within)) ** 2)
+
+    def lasting_as(self, time: Array, y: Array, response: Array) -> "Growth":
+        """Return it with the memory that values in order of time show.
+
+        Their products at a lag rise with those of its deviations, by its correlation there.
+        """
+        sizes, found = np.sqrt(self(response)), []
+        for lag in _LAGS[len(y) / _PAIRS_PER_LAG > _LAGS]:
+            both, products = sizes[lag:] * sizes[:-lag], y[lag:] * y[:-lag]
+            slope = np.mean((both - both.mean()) * products) / max(both.var(), 1e-300)
+            found.append((np.median(time[lag:] - time[:-lag]), slope))
+        lags, slopes = np.reshape(found, (-1, 2)).T
+        if not (memories := lags[lags > 0]).size:
+            return self
+        shapes = np.exp(-lags / memories[:, None])
+        shares = np.clip(shapes @ slopes / np.sum(shapes**2, axis=1), 0, 1)
+        best = np.argmin(np.sum((shares[:, None] * shapes - slopes) ** 2, axis=1))
+        return replace(self, lasting=float(shares[best]), memory=float(memories[best]))
+
+    def draws(self, time: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws `[N, count]` with a variance of one."""
+        times, row = np.unique(time, return_inverse=True)
+        white, slow = (
+            rng.standard_normal((len(time), count)),
+            rng.standard_normal((len(times), count)),
+        )
+        for at, kept in enumerate(np.exp(-np.diff(times) / self.memory).tolist(), 1):
+            slow[at] = kept * slow[at - 1] + (1 - kept**2) ** 0.5 * slow[at]
+        return np.asarray(np.sqrt(1 - self.lasting) * white + np.sqrt(self.lasting) * slow[row])
 
 
 @dataclass(frozen=True)
@@ -105,7 +138,9 @@ def fit_remainder(
     # Curves may have taken the noise's place, and a variance of next to nothing is slow to return.
     noise = max(even.noise, np.mean(np.diff(y) ** 2) / 8)
     uneven, variances, other = _descend(replace(even, noise=noise), time, y, known, shares)
-    return (uneven, Growth(knots, variances)) if other < loss - _LEAST_GAIN else (even, None)
+    if other < loss - _LEAST_GAIN:
+        return uneven, Growth(knots, variances).lasting_as(time, y, response)
+    return even, None
 
 
 def _descend(

@@ -1,6 +1,7 @@
 """One output's response: the posterior of its weights, given what it leaves to the mixture."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from ..numerics.family import envelope
 from ..numerics.triangular import cholesky, squares, whiten
 from .causes import Causes
 from .remainder import Growth, Remainder
-from .surface import Basis, squared_distances
+from .surface import Basis, Features, squared_distances
 
 # The doubt about the weights is carried by so many draws, which fix a deviation to within 6%.
 NUM_DRAWS = 128
+_AT_ONCE = 1024  # points
 _UNMOVED = 0.02  # a distance in the Matérn's inputs, below which only the lines are followed
 
 
@@ -47,8 +49,21 @@ class Response:
 
     def at(self, causes: Causes, time: Array, weights: Array | None = None) -> Array:
         """Return the response `[N, ...]`, by default for the mean weights."""
-        weights = self.weights if weights is None else weights
-        return np.concatenate([self.basis.combined(own, weights) for own in causes.chunks(time)])
+        raw = self.basis.raw_weights(self.weights if weights is None else weights)
+        return np.concatenate([self.basis.summed(own, *raw) for own in causes.chunks(time)])
+
+    def weight_errors(self, causes: Causes, time: Array) -> Array:
+        """Return the response `[N, R]` for each column of the root."""
+        raw = self._raw_root
+        return np.concatenate([self.basis.summed(own, *raw) for own in causes.chunks(time)])
+
+    @cached_property
+    def _raw_root(self) -> tuple[Array, Array]:
+        return self.basis.raw_weights(self.root)
+
+    @cached_property
+    def _raw_gauge(self) -> tuple[Array, Array]:
+        return self.basis.raw_weights(self.gauge)
 
     def grown_noise(self, causes: Causes, time: Array) -> Array:
         """Return the variance `[N]` that the noise has beyond the remainder's."""
@@ -88,21 +103,25 @@ class Response:
 
     def gap_errors(self, causes: Causes, time: Array) -> Array:
         """Return `[N, K]`; times its transpose, the covariance due to unsure causes."""
-        basis, columns = self.basis, []
-        of_lines, of_bumps = basis.raw_weights(self.gauge)
-        usual = list(causes.chunks(time)) if causes.are_unsure else []
+        if not causes.are_unsure:
+            return np.zeros((len(time), 0))
+        basis, usual = self.basis, list(causes.chunks(time))
+        of_lines, of_bumps = self._raw_gauge
         curves = [basis.bumps(features) @ of_bumps for features in usual]
-        for other in causes.alternatives():
-            parts = []
-            for features, curve, new in zip(usual, curves, other.chunks(time), strict=True):
-                change = (new.filtered - features.filtered).reshape(len(curve), -1)
-                moved = np.square(change) @ basis.surface.curved.ravel() ** 2 > _UNMOVED**2
-                parts.append(change @ (basis.surface.straight.ravel() * of_lines[:-1]))
-                parts[-1][moved] += basis.bumps(new.take(moved)) @ of_bumps - curve[moved]
-            columns.append(np.concatenate(parts))
-        return np.asarray(
-            np.reshape(columns, (len(columns), len(time))).T / np.sqrt(max(len(columns), 1))
-        )
+
+        def errors(change: Array, features: Features, curve: Array) -> Array:
+            flat = change.reshape(*change.shape[:2], basis.surface.curved.size)
+            found = flat @ (basis.surface.straight.ravel() * of_lines[:-1])
+            moved = np.argwhere(np.square(flat) @ basis.surface.curved.ravel() ** 2 > _UNMOVED**2)
+            for draw, row in map(
+                np.transpose, np.split(moved, range(_AT_ONCE, len(moved), _AT_ONCE))
+            ):
+                new = Features(features.filtered[row] + change[draw, row], features.calendar[row])
+                found[draw, row] += basis.bumps(new) @ of_bumps - curve[row]
+            return np.asarray(found)
+
+        found = np.block([list(map(errors, own, usual, curves)) for own in causes.changes(time)])
+        return np.asarray(found.T / np.sqrt(len(found)))
 
     def beyond(self, causes: Causes, time: Array) -> Array:
         """Return the variance `[N]` of the Matérn where it lies further from the centres than the

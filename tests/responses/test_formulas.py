@@ -113,10 +113,14 @@ def test_the_errors_from_gaps_are_the_changes_under_each_draw():
     response = fit_response(causes, series, NO_WAVES, np.arange(2))[0]
     draws = np.random.default_rng(0).normal(size=(3, 4))
     causes = replace(causes, gaps=np.array([40, 41, 90]), draws=draws)
-    usual, *others = (
-        response.at(own, series.time, response.gauge) for own in (causes, *causes.alternatives())
-    )
-    expected = (np.array(others) - usual).T
+    pasts = np.random.default_rng(1).normal(size=(4, *causes.filters.states[0].shape))
+    causes, others = replace(causes, pasts=pasts), []
+    for draw, past in zip(draws.T, pasts, strict=True):
+        values = causes.filters.values.copy()
+        values.flat[causes.gaps] = draw
+        other = replace(causes, filters=replace(causes.filters, values=values, start=past))
+        others.append(response.at(other, series.time, response.gauge))
+    expected = (np.array(others) - response.at(causes, series.time, response.gauge)).T
     assert np.abs(expected).max() > 0.3
     np.testing.assert_allclose(2 * response.gap_errors(causes, series.time), expected, atol=0.01)
 
@@ -163,3 +167,15 @@ def test_a_cycle_that_changes_its_size_is_not_put_down_to_a_driver(seed):
     causes = causes_of(np.column_stack([wander(rng, 3000, memory) for memory in (0, 0.9, 0.99)]))
     y = (1 + wander(rng, 3000, 0.995)) * np.sin(2 * np.pi * time / 24) + 0.3 * rng.normal(size=3000)
     assert not len(acting_channels(causes, Series(time, y - y.mean(), 0 * y), NO_WAVES))
+
+
+@pytest.mark.parametrize("lasting", [0.0, 0.6])
+def test_grown_noise_is_drawn_with_the_memory_that_it_had(lasting, rng):
+    time, knots = np.arange(20_000.0), np.array([-1.0, 0.0, 1.0])
+    response, true = np.sin(time / 40), Growth(knots, np.array([0.0, 1.0, 4.0]), lasting, 8.0)
+    drawn = true.draws(time, 1, rng)[:, 0]
+    assert np.mean(drawn[4:] * drawn[:-4]) == pytest.approx(lasting * np.exp(-0.5), abs=0.06)
+    y = np.sqrt(true(response)) * drawn + wander(rng, len(time), 0.9)
+    found = Growth(knots, true.variances).lasting_as(time, y, response)
+    assert found.lasting == pytest.approx(lasting, abs=0.15)
+    assert found.memory == 8 or not lasting

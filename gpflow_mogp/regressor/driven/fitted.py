@@ -67,7 +67,14 @@ class DrivenFit(GivenDrivers):
 
     @cached_property
     def _causes(self) -> Causes:
-        """Those to predict under."""
+        """Those to predict under. A feed's filters have seen the draws in the gaps so far."""
+        if self.latest is None or self.scenario is None:
+            return self._refilled
+        return self._refilled.with_fills_of(self.scaling.responses.causes)
+
+    @cached_property
+    def _refilled(self) -> Causes:
+        """The causes of the scenario, whose readings inform the gaps before them."""
         causes = self.scaling.responses.causes
         if self.scenario is None:
             return causes
@@ -160,7 +167,7 @@ class DrivenFit(GivenDrivers):
         """
         if self.scenario is None:
             return self, np.inf
-        responses = replace(self.scaling.responses, causes=self._causes)
+        responses = replace(self.scaling.responses, causes=self._refilled)
         readings = replace(self.scenario, filler=self.scenario.filler.kept())
         scaling = replace(self.scaling, responses=responses)
         fitted = replace(

@@ -173,7 +173,7 @@ class Doubt:
         response = self.scaling.responses.of[p]
         gaps = response.gap_errors(self.asked, time)
         gaps = gaps if gaps.shape[1] else np.zeros((len(time), self.asked.draws.shape[1]))
-        return np.hstack([response.at(self.asked, time, response.root), gaps])
+        return np.hstack([response.weight_errors(self.asked, time), gaps])
 
     def at_values(self, p: int) -> Errors:
         """Return what an output's filter among the `remainders` is to be given."""
@@ -187,10 +187,10 @@ class Doubt:
             return np.asarray(self._columns(p, time) - self.remainders[p].moments(*at)[0])
         responses, (seen, known) = self.scaling.responses, self._seen(p)
         response = responses.of[p]
-        roots = [
-            response.at(c, t, response.root)
-            for c, t in ((responses.causes, seen), (self.asked, time))
-        ]
+        roots = (
+            response.weight_errors(responses.causes, seen),
+            response.weight_errors(self.asked, time),
+        )
         errors = np.hstack([np.vstack(roots), response.gap_errors(self.asked, np.r_[seen, time])])
         before, errors = np.split(errors, [len(seen)])
         return np.asarray(errors - response.remainder.smoothed(seen, before, known, time))
@@ -235,8 +235,10 @@ class Doubt:
 
     def deviations(self, time: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[N, count]`, with the grown noise."""
-        found = np.sqrt(self.noise(time, output))[:, None] * rng.standard_normal((len(time), count))
+        found, grown = np.zeros((len(time), count)), np.sqrt(self.noise(time, output))
         for p, response, own, scale in self._each(output):
+            if response.growth is not None:
+                found[own] = grown[own, None] * response.growth.draws(time[own], count, rng)
             errors, normal = self._errors(p, time[own]), rng.standard_normal((len(own), count))
             far = response.beyond_draws(self.asked, time[own], normal)
             found[own] += (errors @ rng.standard_normal((errors.shape[1], count)) + far) / scale
