@@ -159,6 +159,19 @@ def _with_drivers():
     return imputer
 
 
+def _fed():
+    """In the middle of a feed with a driver, whose first rows are forgotten."""
+    table = building(rows=260)[["outside", "load"]].set_axis(
+        pd.date_range("2024-02-28", periods=260, freq="2h", tz="Europe/Paris")
+    )
+    table["load"] *= 1 + 0.2 * np.random.default_rng(0).normal(size=260)
+    table = without(table, "outside", [5, 255])
+    regressor = fit(table[:200], drivers="outside", max_gap="6h", output_transform=None, max_iter=3)
+    regressor.update(table.index[200:], table[200:]).forget(table.index[20])
+    assert regressor.record_.origin.usual is not None
+    return regressor
+
+
 def _grouped(**options):
     """With a wild value, or else with a gap in a driver and a constant of each unit."""
     table = herd(units=5, steps=6, irregular=not options)
@@ -213,6 +226,7 @@ REGRESSORS = {
     "regressor-statespace": _on_a_long_walk,
     "regressor-background": _with_background,
     "regressor-structure": _with_structure,
+    "regressor-fed": _fed,
     "imputer": _imputer,
     "imputer-drivers": _with_drivers,
     "imputer-groups": _grouped,

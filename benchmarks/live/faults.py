@@ -68,7 +68,7 @@ def trials(clean: pd.DataFrame, rng: np.random.Generator) -> Iterator[list[Plant
 
 
 def matching(events: pd.DataFrame, index: pd.Index, kind: str, fault: Planted) -> pd.DataFrame:
-    """Return the events of any kind that blame the right sensor, at the right time, the right way."""
+    """Return the events of any kind with the right sensor, time and sign."""
     start = index.get_indexer(events["start"], "nearest")
     latest = fault.row + (_DRIFT if kind == "drift" else _EARLY[kind])
     right = (

@@ -255,7 +255,7 @@ class Lately:
                 by_row += [_sums(output, sizes, (width,), np.exp(place / own)) for own in rows]
             ends.append(last)
         found = {"by_row": by_row, "by_hour": by_hour, "ends": tuple(ends)}
-        return replace(self, **found, time=float(time[-1]), day=int(date[-1]))  # type: ignore[arg-type]
+        return replace(self, **found, time=float(time[-1]), day=int(date[-1]))
 
     def features(self, x: Array, output: Array) -> Array:
         """As `Activity.features`."""

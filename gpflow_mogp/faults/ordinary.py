@@ -85,7 +85,7 @@ class Ordinary:
     alike: Array
     """`[P, P]`, the weight of each other output in what an output's surroundings do."""
     leaks: Array
-    """`[2, P, P]`, the share of an output's step, and of its drift, that shows in another's score."""
+    """`[2, P, P]`, the share of an output's step, and drift, that shows in another's score."""
     peaks: tuple[Array, ...] = ()
     count: int = 0
 
@@ -151,9 +151,9 @@ class Ordinary:
         return np.asarray(np.sqrt([sudden, sudden, *slow]))
 
     def limits(self, rate: float) -> Array:
-        """Return the evidence `[shapes, 1, P]`, at the usual liveliness, that gives so many false alarms per value."""
-        thresholds = list(map(exceeded_by, self.peaks, np.multiply(_SHARES, rate * self.count)))
-        thresholds = np.maximum(thresholds, least_score(rate, _PER_CHANCE))[KIND_OF, None, None]
+        """Return the evidence `[shapes, 1, P]` that gives so many false alarms per value."""
+        by_kind = list(map(exceeded_by, self.peaks, np.multiply(_SHARES, rate * self.count)))
+        thresholds = np.maximum(by_kind, least_score(rate, _PER_CHANCE))[KIND_OF, None, None]
         return np.asarray(self.scales * thresholds)
 
     def levels(self, evidence: Array, lively: Array, checked: Array) -> Array:

@@ -46,7 +46,8 @@ class Pauses:
     @classmethod
     def of(cls, x: Array, output: Array, y: Array, width: int) -> "Pauses":
         """Return those of observed cells."""
-        runs, rests, lengths = Runs.of(x, output, y), np.full((2, width), np.nan), {}
+        runs, rests = Runs.of(x, output, y), np.full((2, width), np.nan)
+        lengths: dict[tuple[int, bool], Array] = {}
         first = runs.order[runs.starts]
         for p, own in by_label(output[first]):
             values, long = y[first[own]], runs.lengths[own] > 1

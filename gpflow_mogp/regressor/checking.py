@@ -177,8 +177,8 @@ def _plain_events(
             ("stuck", score) if score else ("spike", np.abs(scores).max() / least_score(rate))
         )
         if score > 1:
-            ends = cells.x[places[[0, -1]]]
-            found.append(Event(cells.output[places[0]], kind, *ends, sizes.mean(), score))
+            start, end = cells.x[places[[0, -1]]]
+            found.append(Event(cells.output[places[0]], kind, start, end, sizes.mean(), score))
     return found
 
 
@@ -196,8 +196,8 @@ def _warn_about_freezes(fitted: Fitted, cells: Cells, runs: list[Array]) -> None
             cells.x[min(runs, key=lambda own: cells.x[own[0], 0])[[0, -1]]]
         )
         warnings.warn(
-            f"All outputs stand still together, first from {times.iloc[0, 0]} to {times.iloc[1, 0]}. "
-            "No sensor is blamed for that. Unless all was at rest, look at the logger.",
+            f"All outputs stand still together, first from {times.iloc[0, 0]} to "
+            f"{times.iloc[1, 0]}. No sensor is blamed. Unless all was at rest, look at the logger.",
             DataWarning,
             stacklevel=user_level(),
         )

@@ -87,6 +87,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     True
     """
 
+    _feed: Feed
+
     def __init__(
         self,
         kernel: Any = "auto",
@@ -400,7 +402,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # A pickle of an earlier release lacks the later settings.
         super().__setstate__(MOGPRegressor().get_params(deep=False) | state)
         if "_fitted" in state:
-            self.record_ = vars(self).pop("_fitted")
+            self.record_ = self.__dict__.pop("_fitted")
 
     def _ask(self, X: Table, drivers: Table, answer: Callable[..., Any]) -> tuple[Any, ...]:
         """Return what a function of a fit, inputs and outputs gives, each part shaped as X asks."""

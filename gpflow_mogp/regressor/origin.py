@@ -33,7 +33,8 @@ class Periods(NamedTuple):
 
     def checkpoint(self, first: float, last: float) -> int:
         """Return the period at which the latest one lies, for rows from one time to another."""
-        start, end = (self.clock.slots(np.array([first, last]), self.slots) + [0, 1]) // self.slots
+        opening, closing = self.clock.slots(np.array([first, last]), self.slots)
+        start, end = opening // self.slots, (closing + 1) // self.slots
         stride = 2 ** int(math.log2(max(_SHARE * (end - start), 1)))
         # When the stride doubles, the last checkpoint of the shorter one still holds.
         before = (start + round(stride / _SHARE) - 1) // (stride // 2) if stride > 1 else -np.inf

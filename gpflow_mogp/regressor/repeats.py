@@ -75,7 +75,8 @@ def are_overwritten(cells: Cells, scaling: Scaling) -> Array:
 def outside_of(cells: Cells, new: Cells, scaling: Scaling) -> Cells:
     """Return the cells at whose output and input there is no new one."""
     near, kept = within_span(cells.x[:, 0], new.x[:, 0]), np.ones(len(cells), bool)
-    kept[near] = ~np.isin(*_places([cells.take(near), new], scaling))
+    own, taken = _places([cells.take(near), new], scaling)
+    kept[near] = ~np.isin(own, taken)
     return cells.take(kept)
 
 

@@ -89,9 +89,8 @@ class Weighing:
         level = fitted.scaling.user_values(cells.output, np.zeros(len(cells)))
         problem = fitted.scaling.problem(replace(cells, y=level))
         x, output, _, known = problem.values
-        return np.asarray(
-            self._predictor.moments(x, output)[:2] + [problem.offset + 0 * known, known]
-        )
+        mean, variance = self._predictor.moments(x, output)[:2]
+        return np.array([mean + problem.offset, variance + known])
 
     def _means(self, x: Array, output: Array) -> Array:
         if isinstance(self._predictor, UnitPredictor):

@@ -45,7 +45,7 @@ class Causes:
         return bool(len(self.gaps)) or self.pasts is not None
 
     def _changes(self) -> Iterator[Filters]:
-        """Yield filters on what the draws add, in the gaps and to the past, several side by side."""
+        """Yield filters on what the draws add in the gaps and the past, several side by side."""
         filters, count = self.filters, self.draws.shape[1] * self.are_unsure
         (rows, width), memories = filters.values.shape, len(filters.memories)
         at_once = max(_AT_ONCE // filters.states.size, 1)
@@ -65,7 +65,7 @@ class Causes:
         return side_by_side[..., :-1].reshape(shape).transpose(2, 0, 1, 3)
 
     def changes(self, time: Array) -> Iterator[Iterator[Array]]:
-        """Yield for some draws at a time what they add to each of the `chunks`: `[k, n, L, C + 1]`."""
+        """Yield for k draws at a time what they add to each of the `chunks`: `[k, n, L, C + 1]`."""
         return (map(self._by_draw, map(own, _parts(time))) for own in self._changes())
 
     def with_fills_of(self, other: "Causes") -> "Causes":
@@ -78,7 +78,7 @@ class Causes:
     def after_a_past_like(self, other: "Causes") -> "Causes":
         """Return them as starting from the usual values, give or take what the other has seen."""
         pasts, states = other.pasts, other.filters.states
-        if pasts is None or np.any(other.filters.start):
+        if pasts is None or (other.filters.start is not None and other.filters.start.any()):
             pasts = states[np.random.default_rng(0).integers(len(states), size=self.draws.shape[1])]
             pasts[..., -1] = 0.0
         return replace(self, filters=replace(self.filters, start=0 * pasts[0]), pasts=pasts)

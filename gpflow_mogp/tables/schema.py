@@ -134,7 +134,7 @@ class Schema:
         :param empty: the rows without any value, which may lack their input too; it is then NaN.
         """
         wanted = self.column_names
-        if type(X) is pd.DatetimeIndex and len(X) and len(wanted) == 1 and not self.levels:
+        if isinstance(X, pd.DatetimeIndex) and len(X) and len(wanted) == 1 and not self.levels:
             # A feed's rows come this way, and a frame of them would cost more than their filter.
             empty = np.zeros(len(X), bool) if empty is None or len(empty) != len(X) else empty
             label = _label(name, 0 if X.name is None else X.name)

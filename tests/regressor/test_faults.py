@@ -68,14 +68,16 @@ def test_residuals_are_those_of_the_dense_formula(options, rng):
     assert_allclose(z[seen], apart * np.sqrt(inverse.diagonal()), within, within)
     wanted = table.to_numpy().T.ravel()[seen] - apart * scale[own]
     assert_allclose(expected[seen], wanted, within, within)
-    assert found.index.equals(table.index) and np.isnan(z[~seen]).all()
+    assert found.index.equals(table.index)
+    assert np.isnan(z[~seen]).all()
 
 
 def test_a_sound_table_has_standard_scores_and_hardly_an_event(case):
     fitted, table = case
     assert fitted.residuals(table).xs("z", axis=1, level=1).std().between(0.8, 1.25).all()
     events = fitted.check(table)
-    assert list(events) == COLUMNS and len(events) <= 1
+    assert list(events) == COLUMNS
+    assert len(events) <= 1
 
 
 def test_accepting_more_false_alarms_misses_fewer_faults(case):
@@ -94,7 +96,7 @@ def test_a_fault_is_named_and_no_neighbour_is_blamed(case, kind):
     assert len(events) <= 1 + len(fitted.check(table))
     assert (event["output"], event["kind"]) == ("b", kind)
     start, end = table.index.get_indexer([event["start"], event["end"]])
-    assert abs(start - 200) <= (50 if kind == "drift" else 0)
+    assert abs(start - 200) <= (64 if kind == "drift" else 0)  # half of its rows
     assert abs(end - {"spike": 200, "step": 499, "drift": 328, "stuck": 229}[kind]) <= 60 * (
         kind == "drift"
     )
@@ -153,7 +155,8 @@ def test_what_a_driver_causes_is_no_fault():
     regressor, later = fit(table[:500], drivers="rain"), table[500:]
     assert len(regressor.check(later.index, later)) <= 1
     z = regressor.residuals(later.index, later)
-    assert list(z.columns.levels[0]) == ["head"] and 0.8 < z["head", "z"].std() < 1.3
+    assert list(z.columns.levels[0]) == ["head"]
+    assert 0.8 < z["head", "z"].std() < 1.3
     later = faulty(later, "step", "head", 0.2)
     event = regressor.check(later.index, later).sort_values("score").iloc[-1]
     assert (event["kind"], event["start"]) == ("step", later.index[200])

@@ -112,8 +112,8 @@ def test_a_saved_feed_goes_on(start, tmp_path):
 def test_an_update_that_fails_leaves_the_feed_as_it_was(start, monkeypatch):
     regressor, table = start
     before = feed(regressor, table, [FITTED, FITTED + 1]).forecast(5)
-    with pytest.raises(ValueError, match="finite|infinite"):
-        feed(regressor, table.fillna(0) + [0, np.inf, 0], [152])
+    with pytest.raises(ValueError, match="finite"):
+        feed(regressor, table.assign(b=np.inf), [152])
     with monkeypatch.context() as patch:
         patch.setattr(window, "warn_about_breaches", lambda *_: 1 / 0)  # its very last step
         with pytest.raises(ZeroDivisionError):

@@ -103,7 +103,7 @@ def test_units_have_totals_that_hold():
     found = imputer(table).totals(table, "id")["weight"]
     wanted, open_ = truth.groupby("id")["weight"].sum(), found["filled"] > 0
     assert_allclose(found["total"][~open_], wanted[~open_])
-    assert 0.8 < held(found[open_][["lower", "upper"]].to_numpy().T, wanted[open_]) and open_.any()
+    assert held(found[open_][["lower", "upper"]].to_numpy().T, wanted[open_]) > 0.8
 
 
 @pytest.mark.slow

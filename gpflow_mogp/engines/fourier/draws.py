@@ -120,4 +120,5 @@ class GapDraws:
             own -= links @ drawn[stop : stop + links.shape[1]]
             drawn[start:stop] = whiten(factor, own, transposed=True)
         width = self._shape[1]
-        return drawn[np.searchsorted(self._row * width + self._output, row * width + output)]
+        places = np.searchsorted(self._row * width + self._output, row * width + output)
+        return np.asarray(drawn[places])

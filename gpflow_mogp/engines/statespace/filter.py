@@ -40,7 +40,7 @@ class Filter:
         return replace(self, state=state)
 
     def _waves(self, lag: Array, time: Array, states: Array) -> tuple[Array, Array, Array]:
-        """Return `[N, ...]` of some first states: the lag in their rates, and both faded carriers."""
+        """Return `[N, ...]` of some first states: the lag in rates, and both faded carriers."""
         rate, is_sine = self.chain.rate[states], self.chain.partner[states] < states
         x = np.minimum(np.maximum(rate, 0) * lag[:, None], _FORGOTTEN)
         left = np.exp(-x) * ((x < _FORGOTTEN) & ((rate > 0) | (lag[:, None] < -rate)))

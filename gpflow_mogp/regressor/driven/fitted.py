@@ -234,7 +234,8 @@ class DrivenFit(GivenDrivers):
 
     def _doubt(self, x: Array) -> Doubt:
         self.check_known(x)
-        return Doubt(self.scaling, self.cells, self._causes, self.latest and self.latest.remainders)
+        remainders = self.latest.remainders if self.latest else None
+        return Doubt(self.scaling, self.cells, self._causes, remainders)
 
     def _model_moments(self, x: Array, output: Array, with_variance: bool) -> Array:
         found = super()._model_moments(x, output, with_variance)

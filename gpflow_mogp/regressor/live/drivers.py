@@ -41,7 +41,7 @@ def errors_since(fitted: Fitted, time: float) -> TimedErrors:
 
 
 def committed(fitted: Fitted) -> tuple[Fitted, float, float]:
-    """Return the fit with its new readings for good, the first of them, and of the gaps refilled."""
+    """Return the fit with its new readings for good, the first of them, and of refilled gaps."""
     if not isinstance(fitted, DrivenFit) or fitted.scenario is None:
         return fitted, np.inf, np.inf
     earlier = fitted.scaling.responses.causes

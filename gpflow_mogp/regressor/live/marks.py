@@ -86,7 +86,7 @@ class Start:
         groups = {n: own for n, (outputs, own) in enumerate(fit.groups) if outputs[0] in varies}
         usual = cast(Origin, fitted.origin).usual
         filters = {number: Filter.before(family) for number, family in groups.items()}
-        lately = usual and Lately.none(usual)
+        lately = Lately.none(usual) if usual else None
         self._first = self._blank = Latest(
             fit, fitted.baseline, filters, lately, first_remainders(fitted)
         )

@@ -231,7 +231,7 @@ class Window:
         values = rest._replace(y=rest.y + steps(rest.x[:, 0], rest.output))
         news = rest.take(is_new & open_[rest.output])
         found = revise_steps(steps, latest.fit, values, news, setting.steady)
-        places = [np.array([own.output, own.start, own.end]) for own in (steps, found)]
-        if not np.array_equal(*places):
+        before, after = (np.array([own.output, own.start, own.end]) for own in (steps, found))
+        if not np.array_equal(before, after):
             raise NeedsHistory
         return found

@@ -45,7 +45,7 @@ class Gate(NamedTuple):
         return np.isin(new.output + 1j * new.y, self.codes)
 
     def opens(self, cells: Cells, wild: Cells, new: Cells) -> bool:
-        """Whether some cells, in order of time, could get another verdict from the new among them."""
+        """Whether some cells, in order of time, could get another verdict from the new ones."""
         if not len(new):
             return False
         first = np.searchsorted(cells.x[:, 0], new.x[:, 0].min())
