@@ -60,8 +60,8 @@ figure = mogp.plotting.plot_events(regressor, (rows.index, rows), events)
 plt.show()
 
 # %%
-# Check rows before you pass them to ``update``, and blank what is faulty. ``false_alarms=`` trades
-# misses for false alarms.
+# The events with a score near one are not ours: real tables raise a few. ``false_alarms=`` trades
+# those for misses. Check rows before you pass them to ``update``, and blank what is faulty.
 #
 # Look at single readings
 # -----------------------

@@ -67,9 +67,12 @@ print(
 )
 
 # %%
+# Here the truth lies above the interval. An outage hides January's heat wave, which was hotter than
+# any day that the fit has seen. Totals forgive such a thing more readily than extremes do.
+#
 # Leave long gaps empty
 # ---------------------
 # A protocol may forbid filling more than a few days. With ``max_gap``, a longer gap stays empty as
 # a whole, and a period that has one gets no total. :doc:`../reports` has the details.
 imputer.set_params(max_gap="3 days")
-print(imputer.totals(table, by="QS")["energy"].round(2))
+print(imputer.totals(table, by="MS")["energy"].round(2))

@@ -1,6 +1,6 @@
 """What a row and the next forecast cost in a feed, and the memory of one that forgets.
 
-python -m benchmarks.live.feed [cost] [memory] [--updates 100000]
+python -m benchmarks.live.feed [cost] [fleet] [memory] [--updates 100000]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import copy
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -115,6 +116,31 @@ def cost() -> None:
         _fed("tharandt", datasets.tharandt()[[*WEATHER, "NEE"]], history, WEATHER)
 
 
+def fleet(units: int = 10, fed: int = 30) -> None:
+    """Do as `cost` for a fit with groups, to which each step brings a row of every unit."""
+    for history in (2100, 8400):
+        each = {f"u{n}": sensors(history + 100, 3, n) for n in range(units)}
+        table = pd.concat(each, names=["id", "time"]).sort_index(level="time")
+        regressor = mogp.MOGPRegressor(groups="id", random_state=0)
+        first, later = table[: units * _FITTED], table[units * _FITTED : units * history]
+        regressor.fit(first.index, first).update(later.index, later).forecast(_HORIZON)
+
+        def step(row: int, table: pd.DataFrame = table, fit: Any = regressor) -> None:
+            new = table[units * row : units * (row + 1)]
+            fit.update(new.index, new).forecast(_HORIZON)
+
+        ours = np.median(_seconds(step, range(history, history + fed)))
+        wide = pd.concat([own.add_prefix(name) for name, own in each.items()], axis=1)
+        peer = _peer(wide, history, [], PEERS["daily"])
+        record(
+            "live_fleet",
+            history=history,
+            median_ms=1e3 * ours,
+            daily_ms=1e3 * peer,
+            ratio=ours / peer,
+        )
+
+
 def memory(updates: int) -> None:
     """Feed so many rows, forget the old ones now and then, and watch the process's memory."""
     table, process, start = sensors(_KEPT + updates, 3), psutil.Process(), time.perf_counter()
@@ -131,11 +157,13 @@ def memory(updates: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["cost", "memory"])
+    parser.add_argument("parts", nargs="*", default=["cost", "fleet", "memory"])
     parser.add_argument("--updates", type=int, default=100_000)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if "cost" in options.parts:
         cost()
+    if "fleet" in options.parts:
+        fleet()
     if "memory" in options.parts:
         memory(options.updates)

@@ -9,6 +9,7 @@ from ..engines.statespace.chain import Chain, sweep_flops
 from ..numerics.family import Family
 from ..numerics.grid import by_label
 from ..numerics.threads import map_tiles
+from .carried import CarriedUnit, Trails
 from .dense import BATCH_ENTRIES, DenseUnits
 from .model import Readings
 from .population import Evidence
@@ -38,10 +39,14 @@ class Batch(NamedTuple):
     is_swept: bool
     flops: float
 
-    def units(self, family: Family, known: Readings) -> DenseUnits | SweptUnit:
+    def units(
+        self, family: Family, known: Readings, trails: Trails | None = None
+    ) -> DenseUnits | SweptUnit:
         """Return the engine on these units, given the list of known cells."""
         own = padded(known, self.known, family.num_outputs)
-        return SweptUnit(family, own) if self.is_swept else DenseUnits(family, own)
+        if not self.is_swept:
+            return DenseUnits(family, own)
+        return SweptUnit(family, own) if trails is None else CarriedUnit(family, own, trails)
 
 
 def padded(cells: Readings, places: Array, num_outputs: int) -> Readings:
@@ -87,11 +92,11 @@ def make_jobs(batches: list[Batch]) -> list[list[Batch]]:
 
 
 def gather_evidence(
-    batches: list[Batch], family: Family, known: Readings, size: int
+    batches: list[Batch], family: Family, known: Readings, size: int, trails: Trails | None = None
 ) -> tuple[Evidence, list[DenseUnits | SweptUnit]]:
     """Return what all batches say of so many nodes, and their engines."""
     found = Evidence.none(size)
-    parts = map_tiles(lambda batch: batch.units(family, known).prepared(), batches)
+    parts = map_tiles(lambda batch: batch.units(family, known, trails).prepared(), batches)
     for part in parts:
         part.add_evidence(found)
     return found, parts

@@ -14,6 +14,7 @@ from ..numerics.grid import by_label
 from ..numerics.threads import map_tiles, serial_blas
 from ..numerics.workers import run_jobs
 from .batches import Batch, gather_evidence, make_batches, make_jobs, padded
+from .carried import Trails
 from .model import Hierarchy, Readings, in_order, knots_in_use, runs
 from .population import Belief, Evidence, Population
 
@@ -27,6 +28,7 @@ class _Job(NamedTuple):
     batches: list[Batch]
     known: Values
     asked: Values
+    trails: Trails | None
 
 
 class _Nodes(NamedTuple):
@@ -50,9 +52,8 @@ class _Nodes(NamedTuple):
 
 
 def _evidence(nodes: _Nodes, job: _Job) -> Evidence:
-    return gather_evidence(job.batches, nodes.hierarchy.own, nodes.readings(job.known), nodes.size)[
-        0
-    ]
+    family, known = nodes.hierarchy.own, nodes.readings(job.known)
+    return gather_evidence(job.batches, family, known, nodes.size, job.trails)[0]
 
 
 def _answers(nodes: _Nodes, given: Belief | Array, job: _Job) -> Array:
@@ -61,7 +62,8 @@ def _answers(nodes: _Nodes, given: Belief | Array, job: _Job) -> Array:
     found = np.zeros((len(asked.y), 4 if isinstance(given, Belief) else given.shape[1]))
 
     def answer(batch: Batch) -> None:
-        units, own = batch.units(family, known), padded(asked, batch.asked, family.num_outputs)
+        units = batch.units(family, known, job.trails)
+        own = padded(asked, batch.asked, family.num_outputs)
         if isinstance(given, Belief):
             outputs = np.where(batch.known < 0, family.num_outputs, known.output[batch.known])
             lively = _liveliness(units.innovations(given.mean), outputs, own.output, family)
@@ -87,10 +89,19 @@ def _liveliness(innovations: Array, output: Array, asked: Array, family: Family)
 
 
 class UnitPosterior:
-    """The posterior under one hierarchy, given the members' values with all their noise."""
+    """The posterior under one hierarchy, given the members' values with all their noise.
 
-    def __init__(self, hierarchy: Hierarchy, values: Values, n_jobs: int | None = None) -> None:
-        self._n_jobs, self._values = n_jobs, values.take(in_order(values))
+    :param trails: where long units keep their filters for the next posterior. Workers cannot.
+    """
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        values: Values,
+        n_jobs: int | None = None,
+        trails: Trails | None = None,
+    ) -> None:
+        self._n_jobs, self._values, self._trails = n_jobs, values.take(in_order(values)), trails
         self._nodes = _Nodes(hierarchy, knots_in_use(hierarchy.knots, values.x[:, 0]))
         self._evidence = Evidence.none(self._nodes.size)
         jobs = (job for job, _ in self._jobs(None))
@@ -148,7 +159,8 @@ class UnitPosterior:
             known, at = _packed([batch.known for batch in batches])
             wanted, to = _packed([batch.asked for batch in batches])
             own = [b._replace(known=k, asked=a) for b, k, a in zip(batches, at, to, strict=True)]
-            yield _Job(own, values.take(known), asked.take(order[wanted])), order[wanted]
+            places = order[wanted]
+            yield _Job(own, values.take(known), asked.take(places), self._trails), places
 
     def _answer(
         self, x: Array, output: Array, given: Callable[[Population], Belief | Array]
@@ -233,12 +245,17 @@ class PanelPosterior:
 
     @classmethod
     def of(
-        cls, groups: Groups, noise: Array, values: Values, n_jobs: int | None = None
+        cls,
+        groups: Groups,
+        noise: Array,
+        values: Values,
+        n_jobs: int | None = None,
+        trails: Trails | None = None,
     ) -> "PanelPosterior":
         """Return it given values with their known noise, beside each output's `noise [P]`."""
         values = values._replace(noise=values.noise + noise[values.output])
         parts = [
-            (outputs, UnitPosterior(hierarchy, own, n_jobs))
+            (outputs, UnitPosterior(hierarchy, own, n_jobs, trails))
             for outputs, hierarchy in groups
             if len((own := of_outputs(values, outputs)[1]).y)
         ]

@@ -21,6 +21,7 @@ _LEAST_AT_A_DATE = 2.0  # units, on average, for the date to be one that they ha
 _LEAST_PIECES = 24  # of the span, so that a curve through a few visits is smooth between them
 # Beyond the data, knots go on at the usual step, and then ever wider, to so many spans.
 _EVEN_NODES, _EVEN_KNOTS, _WIDENING, _REACH = 1024, (8, 256), 1.2, 1000
+_SETTLED_BITS = 5  # of the number of dates: a feed's knots move when it has grown by 3 to 6%
 _LONG_UNITS = 0.9  # the quantile of the units' spans that the ladders reach
 # With lengthscales in spans. Many units show how long a slope lasts, which one series cannot.
 TRENDS = (("matern32", 0.4), ("matern52", 1.0), ("matern32", 3.0))
@@ -54,6 +55,17 @@ class Timing(NamedTuple):
     def has_shocks(self, width: int) -> bool:
         """Whether each date is a knot, so that units can share a shock at it."""
         return self.are_common and len(self.dates) * width <= _MOST_NODES
+
+    def settled(self, width: int) -> "Timing":
+        """Return it without its latest few dates, so that most new ones leave the knots in place.
+
+        Dates that are knots themselves all stay, and so do any beyond the even knots' reach.
+        """
+        stride = 2 ** max(len(self.dates).bit_length() - _SETTLED_BITS, 0)
+        earlier = self._replace(dates=self.dates[: len(self.dates) // stride * stride])
+        near = np.ptp(self.dates) <= (1 + _EVEN_KNOTS[0] / _KNOTS[1]) * np.ptp(earlier.dates)
+        are_knots = earlier.has_shocks(width) or len(earlier.dates) <= _KNOTS[1]
+        return earlier if near and not are_knots else self
 
     def inner_knots(self, width: int) -> Array:
         """Return the knots over the dates, for groups of so many outputs."""

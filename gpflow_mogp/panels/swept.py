@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from ..engines.statespace.chain import Cells, Chain
-from ..engines.statespace.sweep import Sweep
+from ..engines.statespace.sweep import State, Sweep
 from ..numerics.family import Family
 from .model import Readings
 from .population import NUM_PROBES, SLIGHT_DOUBT, Belief, Evidence
@@ -19,22 +19,28 @@ class SweptUnit:
         self._family, self._chain = family, Chain.of(family)
         self._known = Readings(*(array[0] for array in known))
 
-    def _cells(self, columns: Array, part: slice = slice(None)) -> Cells:
-        time, output, _, noise = self._known.take(part)[:4]
-        return Cells.of(time, output, columns, noise)
+    def _cells(self, columns: Array) -> Cells:
+        return Cells.of(self._known.time, self._known.output, columns, self._known.noise)
+
+    def _gathered(self, cells: Readings, to: Evidence, head: State | None) -> Sweep:
+        """Add what cells after a state say of their nodes, and return the last part's pass."""
+        design, step = cells.design(len(to.pull)), _ENTRIES // len(to.pull) + 1
+        for part in (slice(at, at + step) for at in range(0, len(cells.y), step)):
+            time, output, y, noise = cells.take(part)[:4]
+            columns = np.column_stack([y, design[part].toarray()])
+            sweep = Sweep(self._chain, Cells.of(time, output, columns, noise), head)
+            head, products = sweep.heads[-1], sweep.whitened.T @ sweep.whitened
+            to.add(Evidence(products[1:, 1:], products[0, 1:], sweep.loss))
+        return sweep
 
     def prepared(self) -> "SweptUnit":
         """Do as `DenseUnits.prepared`."""
-        known, head = self._known, None
+        known = self._known
         nodes, local = np.unique(known.nodes, return_inverse=True)
-        design = known._replace(nodes=local.reshape(known.nodes.shape)).design(len(nodes))
-        found, step = Evidence.none(len(nodes)), _ENTRIES // len(nodes) + 1
-        for part in (slice(at, at + step) for at in range(0, len(known.y), step)):
-            columns = np.column_stack([known.y[part], design[part].toarray()])
-            sweep = Sweep(self._chain, self._cells(columns, part), head)
-            head, products = sweep.heads[-1], sweep.whitened.T @ sweep.whitened
-            found.add(Evidence(products[1:, 1:], products[0, 1:], sweep.loss))
-        self._evidence = found, nodes
+        self._evidence = Evidence.none(len(nodes)), nodes
+        self._gathered(
+            known._replace(nodes=local.reshape(known.nodes.shape)), self._evidence[0], None
+        )
         return self
 
     def add_evidence(self, to: Evidence) -> None:

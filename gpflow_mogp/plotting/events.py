@@ -88,6 +88,7 @@ def _draw(ax: Axes, subject: RegressorSubject, time: Array, y: Array, marks: pd.
     cuts = 1 + np.flatnonzero(apart > _GAP * np.median(apart if len(apart) else 0))
     along, line = subject.on_axis(np.insert(time, cuts, time[cuts]), 0), np.insert(y, cuts, np.nan)
     ax.plot(along, line, color="0.3", linewidth=0.7, label="readings")
+    ax.margins(y=0.18)  # room for the sizes
     for rank, mark in enumerate(marks.to_dict("records")):
         colour, ends = _COLOURS[mark["kind"]], subject.on_axis(np.r_[mark["start"], mark["end"]], 0)
         ax.axvspan(*ends, color=colour, alpha=0.25, linewidth=1.5, label=mark["kind"])

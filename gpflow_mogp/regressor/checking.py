@@ -24,7 +24,7 @@ from .repeats import compare, outside_of
 from .residuals import held_against
 from .scaling import Problem
 from .structure import fit_of
-from .weighing import Weighing, series_weights
+from .weighing import Weighing, check_joint, series_weights
 
 FALSE_ALARMS = 0.5  # per 1000 values
 _BESIDE_ROWS, _BESIDE_VALUES = 400, 50_000  # fitted ones: on each side, or of other units
@@ -102,8 +102,8 @@ def _ordinary(fitted: Fitted) -> tuple[Ordinary, Pauses]:
         ordinary = Ordinary.of(table.sheet, table.y, weights, table.precisions())
         return ordinary, Pauses.of(cells.x, cells.output, cells.y, width)
 
-    parts = (getattr(fitted.model, name, None) for name in ("kernel", "likelihood"))
-    parameters = [own.numpy() for part in parts if part is not None for own in part.variables]
+    parts = fitted.model.kernel, fitted.model.likelihood
+    parameters = [own.numpy() for part in parts for own in part.variables]
     return fitted.beginning.memo.get(make, (), parameters)
 
 
@@ -237,6 +237,7 @@ def find_events(record: Fitted, fitted: Fitted, table: Cells, rate: float) -> li
 
 def event_table(record: Fitted, fitted: Fitted, cells: Cells, false_alarms: float) -> pd.DataFrame:
     """Return a row per event in a table's cells, in order of time."""
+    check_joint(fitted)
     schema = fitted.schema
     if len(schema.axes) - schema.has_units != 1:
         raise ValueError(

@@ -16,6 +16,7 @@ from .._types import Array
 from ..calibration.activity import Usual
 from ..models.memo import Memo
 from ..numerics.clock import Clock
+from ..panels.carried import Trails
 
 _SHARE = 1 / 32  # checkpoints lie from half of this apart to this; a profile's knots lie no closer
 _LEAST_KEPT = 0.5  # of the fit's span; fewer rows would teach less than the fit knows
@@ -56,6 +57,11 @@ class Origin:
     def memo(self) -> Memo:
         """For what is found out about that table, and holds through all updates."""
         return Memo()
+
+    @cached_property
+    def trails(self) -> Trails:
+        """The filters of long units, which each update's posterior hands to the next."""
+        return Trails()
 
     def lesson(self, periods: Periods, time: Array) -> int | None:
         """Return the checkpoint before which cells at these times have more to teach, if any."""

@@ -49,14 +49,19 @@ def series_weights(fit: Fit, values: Values, step: float, closely: bool = False)
     return np.asarray(posterior.weights(larger) / scale)
 
 
-def _whole_kernel(fitted: Fitted, problem: Problem) -> Model:
-    """Return the fit's model on some values, without any inducing points."""
-    model = fitted.model
+def check_joint(fitted: Fitted) -> None:
+    """Refuse a fit whose values cannot be weighed."""
     if fitted.inference == "pairwise":
         raise ValueError(
             "inference='pairwise' has no joint model in which a reading could be held against all "
             "others. Fit again without it."
         )
+
+
+def _whole_kernel(fitted: Fitted, problem: Problem) -> Model:
+    """Return the fit's model on some values, without any inducing points."""
+    check_joint(fitted)
+    model = fitted.model
     if fitted.inference in ENGINES:
         return conditioned(model, problem)
     with expecting_unobserved_outputs():

@@ -48,7 +48,7 @@ def label_rows(by: Any, frame: pd.DataFrame, x: Array, schema: Schema) -> tuple[
     """
     placed, numbers = ~np.isnan(x).any(axis=1), np.full(len(frame), -1)
     if by is None:
-        return placed - 1, pd.Index(["all"])
+        return placed - 1, pd.Index(["all"][: int(placed.any())])
     time, dated = None, [k for k, axis in enumerate(schema.axes) if axis.kind != "number"]
     if len(dated) == 1:
         name = schema.input_names[dated[0]]

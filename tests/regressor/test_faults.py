@@ -183,3 +183,16 @@ def test_the_unit_with_the_fault_is_named(driven):
     titles = [ax.get_title("left") for ax in mogp.plotting.plot_events(fitted, later).axes]
     assert f"{name}, {later['id'].iloc[50]}" in titles
     pyplot.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpflow_mogp.ConvergenceWarning")
+def test_fits_that_cannot_be_checked_say_why(rng):
+    table = stepped(rng, 30)
+    pairwise = fit(table, inference="pairwise", max_iter=2)
+    for method in (pairwise.check, pairwise.residuals):
+        with pytest.raises(ValueError, match="no joint model"):
+            method(table.index, table)
+    places = rng.random((30, 2))
+    with pytest.raises(ValueError, match="Call residuals"):
+        mogp.MOGPRegressor().fit(places, table).check(places, table)

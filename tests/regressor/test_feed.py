@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from driver_support import well
+from gpflow_mogp.panels.swept import SweptUnit
 from gpflow_mogp.regressor.live import window
+from gpflow_mogp.regressor.origin import Origin
 from panel_support import herd, trial
 from series_support import fit, hours, office, stepped
 
@@ -167,3 +169,33 @@ def test_units_are_fed_replaced_and_forgotten(driven):
     last = (table.day == table.day.max()).to_numpy()
     assert regressor.forget(3).record_.cells.x[:, 0].min() == 3
     assert (abs(regressor.predict(table[X][last]) - wanted[0][last]) < wanted[1][last]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("driven", [False, True])
+def test_long_units_carry_their_filters_and_forecast_as_without(driven, rng, monkeypatch):
+    units = {name: stepped(rng, 1400)[["a", "b"]] for name in "xyz"}
+    table = pd.concat(units, names=["id", "time"]).sort_index(level="time")
+    options, ahead = {}, {}
+    if driven:
+        table["dose"] = rng.gamma(2, 1, len(table))
+        table["a"] += table["dose"]
+        options, ahead = {"drivers": "dose"}, {"drivers": table[["dose"]][3900:].reset_index()}
+    regressor = fit(table[:3870], groups="id", **options)
+    feed(regressor, table, [range(3870, 3882)]).predict(table.index[:3])
+    filtered, gathered = [], SweptUnit._gathered
+
+    def counting(unit, cells, *rest):
+        filtered.append(len(cells.y))
+        return gathered(unit, cells, *rest)
+
+    asked = pd.MultiIndex.from_product([list("xyz"), hours(1400)[1300:1310]], names=["id", "time"])
+    with monkeypatch.context() as patch:
+        patch.setattr(SweptUnit, "_gathered", counting)
+        for rows in ([3882, 3883], range(3885, 3900), [3884]):
+            found = feed(regressor, table, [rows]).predict(asked, True, **ahead)
+    assert 0 < max(filtered) < 300
+    monkeypatch.setattr(Origin, "trails", property(lambda _: None))
+    wanted = copy.deepcopy(regressor).predict(asked, True, **ahead)
+    assert_allclose(found[0], wanted[0], atol=1e-7)
+    assert_allclose(found[1], wanted[1], rtol=1e-3)

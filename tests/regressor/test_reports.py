@@ -119,3 +119,11 @@ def test_reports_work_under_drivers():
     table = cut(truth := trial(), late(truth, 2), ["level"])
     found = imputer(table, drivers=["dose", "diet"]).totals(table, "id")["level"][::2]
     assert held((found["lower"], found["upper"]), truth.groupby("id")["level"].sum()[::2]) >= 0.8
+
+
+def test_a_table_without_rows_has_empty_reports(case):
+    fitted, table = case[0], case[1][:0]
+    for found in (fitted.totals(table), fitted.totals(table, "D"), *fitted.sample(table, 1)):
+        assert found.empty
+    assert fitted.check(table).empty
+    assert fitted.residuals(table).empty

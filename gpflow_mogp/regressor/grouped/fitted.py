@@ -1,7 +1,7 @@
 """Fits whose values belong to units: the columns of a wide table, or the groups of a long one."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar, cast
 
 import numpy as np
@@ -39,7 +39,9 @@ class UnitFit(Fitted):
     @property
     def predictor(self) -> UnitPredictor:
         """That of the model as it is now."""
-        return self._kept[0].of_model(lambda: UnitPredictor.of(self.model, self.n_jobs), self.model)
+        trails = self.origin.trails if self.origin else None
+        make = partial(UnitPredictor.of, self.model, self.n_jobs, trails)
+        return self._kept[0].of_model(make, self.model)
 
     def _widths(self, x: Array, output: Array, moments: Array) -> Array:
         """Return the calibrated factor on the deviation at places with these moments."""
@@ -89,6 +91,7 @@ class UnitFit(Fitted):
     def forgetting(self, before: float) -> Fitted:
         fitted = super().forgetting(before)
         if fitted is not self:
+            fitted.beginning.trails.clear()
             place_knots(fitted.model)
         return fitted
 

@@ -10,6 +10,7 @@ from ..._types import Array
 from ...kernels.structure import summands
 from ...mean_functions import OutputConstant
 from ...numerics.family import Values
+from ...panels.carried import Trails
 from ...panels.fitting import Trained
 from ...panels.model import Hierarchy
 from ...panels.posterior import Groups, PanelPosterior
@@ -82,7 +83,7 @@ def place_knots(model: Model) -> None:
     """Give a model the knots that suit its present data."""
     x = in_units(*_values(model)[:2], kinds_of(model))[0]
     width = np.bincount(model.kernel.kernel.groups).max()
-    model.kernel.knots = Timing.of(x).knots(width)
+    model.kernel.knots = Timing.of(x).settled(width).knots(width)
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,12 @@ class UnitPredictor:
     """Inputs at the first and the last time of each unit."""
 
     @classmethod
-    def of(cls, model: Model, n_jobs: int | None) -> "UnitPredictor":
+    def of(cls, model: Model, n_jobs: int | None, trails: Trails | None = None) -> "UnitPredictor":
         """Return that of a model as it is now."""
         parameters = model.mean_function.c, model.likelihood.variance
         means, noise = (np.asarray(p).astype(float) for p in parameters)
         values = _centred(_values(model), means, noise, kinds := kinds_of(model))
-        posterior = PanelPosterior.of(hierarchies(model.kernel), 0 * noise, values, n_jobs)
+        posterior = PanelPosterior.of(hierarchies(model.kernel), 0 * noise, values, n_jobs, trails)
         return cls(posterior, means, noise, kinds, Timing.of(values.x), _spans(values.x))
 
     def with_guests(self, values: Values) -> "UnitPredictor":
