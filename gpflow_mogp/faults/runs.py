@@ -48,7 +48,10 @@ class Pauses:
         """Return those of observed cells."""
         runs, rests = Runs.of(x, output, y), np.full((2, width), np.nan)
         lengths: dict[tuple[int, bool], Array] = {}
-        first = runs.order[runs.starts]
+        first, long_ = runs.order[runs.starts], np.flatnonzero(runs.lengths > _LEAST_RUN)
+        # A logger that froze says nothing of how long a sensor rests.
+        frozen = long_[are_shared(list(map(runs.cells, long_)), x)]
+        runs.lengths[frozen] = 1
         for p, own in by_label(output[first]):
             values, long = y[first[own]], runs.lengths[own] > 1
             for side, end in enumerate((values.min(), values.max())):

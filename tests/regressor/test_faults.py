@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import gpflow_mogp as mogp
 from driver_support import well
+from gpflow_mogp.faults.runs import Pauses
 from panel_support import herd, imputer, trial
 from series_support import fit, stepped
 
@@ -196,3 +197,15 @@ def test_fits_that_cannot_be_checked_say_why(rng):
     places = rng.random((30, 2))
     with pytest.raises(ValueError, match="Call residuals"):
         mogp.MOGPRegressor().fit(places, table).check(places, table)
+
+
+def test_a_logger_that_froze_in_the_fitted_table_does_not_excuse_a_stuck_sensor(rng):
+    table = stepped(rng, 2000).to_numpy().copy()
+    for start in range(100, 1900, 200):
+        table[start : start + 24] = table[start]
+    row, output = np.nonzero(table)
+    pauses = Pauses.of(row[:, None], output, table.ravel(), 3)
+    table = rng.normal(size=table.shape)
+    table[500:520, 1] = 0.5
+    ((places, _),) = pauses.stuck(row[:, None], output, table.ravel(), 5e-4)
+    assert row[places].tolist() == list(range(500, 520))
