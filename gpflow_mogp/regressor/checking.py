@@ -89,6 +89,13 @@ def _modelled(fitted: Fitted, cells: Cells) -> Cells:
     return cells.take(fitted.scaling.varies[cells.output] & ~np.isnan(cells.y))
 
 
+def _in_any(runs: list[tuple[Array, float]], count: int) -> Array:
+    found = np.zeros(count, bool)
+    for places, _ in runs:
+        found[places] = True
+    return found
+
+
 def _ordinary(fitted: Fitted) -> tuple[Ordinary, Pauses]:
     """Return what the rows of the fit are like, or those that it has if it forgot most."""
 
@@ -97,10 +104,11 @@ def _ordinary(fitted: Fitted) -> tuple[Ordinary, Pauses]:
         own = fitted.model_times(cells) <= fitted.beginning.last
         cells = cells.take(own) if 2 * own.sum() > fitted.beginning.count else cells
         cells = cells.take(np.lexsort(cells.x.T)[-_ORDINARY_VALUES:])
-        table, width = _Weighed(fitted, cells), len(fitted.scaling.outputs)
-        weights = table.weigh(np.zeros(len(cells)))
-        ordinary = Ordinary.of(table.sheet, table.y, weights, table.precisions())
-        return ordinary, Pauses.of(cells.x, cells.output, cells.y, width)
+        pauses = Pauses.of(cells.x, cells.output, cells.y, len(fitted.scaling.outputs))
+        runs = pauses.stuck(cells.x, cells.output, cells.y, FALSE_ALARMS / 1000)
+        table = _Weighed(fitted, cells.take(~_in_any(runs, len(cells))))
+        weights = table.weigh(np.zeros(len(table.y)))
+        return Ordinary.of(table.sheet, table.y, weights, table.precisions()), pauses
 
     parts = fitted.model.kernel, fitted.model.likelihood
     parameters = [own.numpy() for part in parts for own in part.variables]
@@ -207,10 +215,8 @@ def find_events(record: Fitted, fitted: Fitted, table: Cells, rate: float) -> li
     """Return the faults in a table's cells, which `fitted` has read and not yet been given."""
     (ordinary, pauses), beside = _ordinary(record), _beside(fitted, table)
     cells = Cells.join([table, beside])
-    checked, stuck = np.arange(len(cells)) < len(table), np.zeros(len(cells), bool)
     runs = pauses.stuck(cells.x, cells.output, cells.y, rate)
-    for places, _ in runs:
-        stuck[places] = True
+    checked, stuck = np.arange(len(cells)) < len(table), _in_any(runs, len(cells))
     shared = are_shared([places for places, _ in runs], cells.x)
     _warn_about_freezes(
         fitted, cells, [run[0] for run in compress(runs, shared) if checked[run[0]].any()]
