@@ -76,8 +76,8 @@ PUBLIC = {
     mogp.metrics: "coverage crps explained_variance mae msll nlpd rmse smse",
     mogp.training: "ConvergenceWarning ImagesToTensorBoard ParametersToTensorBoard "
     "ScoresToTensorBoard TrainResult train",
-    mogp.plotting: "plot_correlations plot_cross_covariance plot_cross_spectra plot_history "
-    "plot_events plot_maps plot_predictions plot_responses plot_sharing",
+    mogp.plotting: "plot_correlations plot_cross_covariance plot_cross_spectra plot_events "
+    "plot_history plot_maps plot_predictions plot_responses plot_sharing",
 }
 
 

@@ -100,9 +100,12 @@ def revise_model(
 
 def relearn_profiles(model: Model, values: Values) -> None:
     """Give a model that has profiles those that these values show."""
-    if (baseline := baseline_of(model)).profiles is not None:
+    if (profiles := (baseline := baseline_of(model)).profiles) is not None:
         with serial_blas():
-            model.mean_function = mean_function_of(fit_of(model).means, baseline.relearned(values))
+            found = baseline.relearned(values).profiles
+        # Flat ones keep the clock and the kinds of day, for later values that show some again.
+        baseline = replace(baseline, profiles=found or replace(profiles, table=0 * profiles.table))
+        model.mean_function = mean_function_of(fit_of(model).means, baseline)
 
 
 def without_steps(model: Model) -> Model:

@@ -153,7 +153,8 @@ def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | 
         since = local.normalize() - monday + (local - local.normalize()).median().round("s")
     slots, counts = np.unique(since % week, return_counts=True)
     weeks = len(np.unique(since // week))
-    usual = counts >= max(_USUAL_SHARE * counts.max(), 2)
+    turns = (since[-1] - slots) // week + (slots - since[0]) // week + 1  # that each time has had
+    usual = counts >= np.maximum(_USUAL_SHARE * counts.max(), np.minimum(turns, 2))
     if weeks < 2 or counts[usual].sum() < (1 - _EXCEPTIONS) * len(past):
         return None
     slots = slots[usual]

@@ -199,3 +199,15 @@ def test_long_units_carry_their_filters_and_forecast_as_without(driven, rng, mon
     wanted = copy.deepcopy(regressor).predict(asked, True, **ahead)
     assert_allclose(found[0], wanted[0], atol=1e-7)
     assert_allclose(found[1], wanted[1], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_profile_that_fades_in_a_feed_can_come_back():
+    rng = np.random.default_rng(0)
+    table = stepped(rng, 330).mask(rng.random((330, 3)) < 0.15).clip(-2, 2)
+    regressor = fit(table[:250], bounds=(-2, 2))
+    whole, sizes = feed(copy.deepcopy(regressor), table, [range(250, 330)]), []
+    for rows in np.array_split(range(250, 330), 8):
+        sizes.append(np.ptp(feed(regressor, table, [rows]).record_.baseline.profiles.table))
+    assert min(sizes) == 0 < sizes[-1]
+    assert_same(regressor, whole)

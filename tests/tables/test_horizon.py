@@ -73,3 +73,8 @@ def test_weeks_months_and_years_follow_the_calendar(past, horizon, last):
 def test_a_bad_horizon_is_refused(horizon):
     with pytest.raises(ValueError, match="horizon must be"):
         continued(INDEXES["years"], horizon)
+
+
+@pytest.mark.parametrize("rows", range(318, 340, 3))
+def test_hours_that_have_come_round_only_once_are_not_left_out(rows):
+    assert list(continued(OFFICE[:rows], 30)) == list(OFFICE[rows : rows + 30])
