@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._types import Array
 from ..engines.statespace.filter import Filter
@@ -76,17 +75,23 @@ class Trails(dict[bytes, _Trail]):
             self[key] = trail
 
 
+def _by_first_appearance(nodes: Array) -> tuple[Array, Array]:
+    """Return the nodes numbered in the order in which they appear, and the node of each number."""
+    first = np.full(nodes.max(initial=-1) + 1, nodes.size)
+    np.minimum.at(first, nodes.ravel(), np.arange(nodes.size))
+    order = np.argsort(first)
+    return np.argsort(order)[nodes], order[: np.count_nonzero(first < nodes.size)]
+
+
 class CarriedUnit(SweptUnit):
     """Answers from its filter for the times after its last cell, if the store has that."""
 
     def __init__(self, family: Family, known: Readings, trails: Trails) -> None:
         super().__init__(family, known)
-        local, self._nodes = pd.factorize(self._known.nodes.ravel())
-        self._local = self._known._replace(nodes=local.reshape(self._known.nodes.shape))
-        self._trails, self._key = (
-            trails,
-            np.array(self._known.take(slice(_KEY_CELLS))[:3]).tobytes(),
-        )
+        local, self._nodes = _by_first_appearance(self._known.nodes)
+        self._local = self._known._replace(nodes=local)
+        self._trails = trails
+        self._key = np.array(self._known.take(slice(_KEY_CELLS))[:3]).tobytes()
         self._trail = trail = trails.get(self._key)
         self._common = 0 if trail is None else trail.cells_in_common(family, self._local)
 
