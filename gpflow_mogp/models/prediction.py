@@ -2,13 +2,16 @@
 
 import abc
 from collections.abc import Callable
+from functools import partial
 
 import gpflow
+import numpy as np
 import tensorflow as tf
 
 from .._parameters import Values
 from .._tracing import skips_autograph
 from ..likelihoods import OutputLikelihoods
+from ..numerics.exact.dense import not_positive_definite
 from ..solvers.conditionals import Moments
 from ..stacking import as_rows
 
@@ -45,6 +48,16 @@ class RowPredictions(gpflow.models.GPModel):
         return draw_samples(self.predict_f(Xnew, full_cov), num_samples, full_cov)
 
 
+def _finite(
+    moments: Callable[[tf.Tensor, bool], Moments], rows: tf.Tensor, full_cov: bool
+) -> Moments:
+    """Refuse what comes of a failed factorisation, which in TensorFlow is NaN and no error."""
+    found = moments(rows, full_cov)
+    if tf.executing_eagerly() and not all(np.isfinite(part).all() for part in found):
+        raise not_positive_definite()
+    return found
+
+
 def shaped_prediction(
     moments: Callable[[tf.Tensor, bool], Moments],
     Xnew: tf.Tensor,
@@ -58,7 +71,7 @@ def shaped_prediction(
     :param floats_per_row: the working memory of `moments` per row, which sets the chunk size.
         None if it bounds its own.
     """
-    leading, width = tf.shape(Xnew)[:-1], Xnew.shape[-1]
+    leading, width, moments = tf.shape(Xnew)[:-1], Xnew.shape[-1], partial(_finite, moments)
     if full_cov:
         if Xnew.shape.rank == 2:
             mean, covariance = moments(Xnew, True)

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from .._types import Array
+from .compiled import ForgivingCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -43,9 +44,12 @@ def compiled(*, sums: bool = False, **more: bool) -> Callable[[_Function], _Func
 
     def decorate(function: _Function) -> _Function:
         try:
-            return cast(_Function, numba.njit(**{"cache": True, **options})(function))
+            dispatcher = numba.njit(**{"cache": True, **options})(function)
         except RuntimeError:
             return cast(_Function, numba.njit(**options)(function))
+        if hasattr(dispatcher, "_cache"):  # numba has no option for this
+            dispatcher._cache = ForgivingCache(dispatcher._cache)
+        return cast(_Function, dispatcher)
 
     return decorate
 

@@ -1,7 +1,9 @@
 """Refuses what cannot fit in memory, and reuses scratch arrays, since fresh pages are slow."""
 
+import contextlib
 import threading
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,21 +11,35 @@ import psutil
 
 from .._types import Array
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# By controller, which has no name in version 2: where the cgroups are, and the file of each.
+_CGROUP_LIMITS = {
+    "": ("/sys/fs/cgroup", "memory.max"),
+    "memory": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+}
 
 
 class ProblemTooLargeError(MemoryError, ValueError):
     """A model would need more memory than the machine has."""
 
 
+def _limit_files() -> Iterator[Path]:
+    """Yield those of this process's cgroup and of all above it, since each binds."""
+    own: dict[str, str] = {}
+    with contextlib.suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    for controller, (root, name) in _CGROUP_LIMITS.items():
+        group = Path(own.get(controller, ""))
+        yield from (root / folder / name for folder in (group, *group.parents))
+
+
 def memory_limit() -> int:
-    """Return the bytes of memory of this machine or container."""
+    """Return the bytes of memory of this machine, container or batch job."""
     limits = [int(psutil.virtual_memory().total)]
-    for name in _CONTAINER_LIMITS:
-        try:
-            limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):  # not a container, or one without a limit
-            continue
+    for file in _limit_files():
+        with contextlib.suppress(OSError, ValueError):  # no such cgroup, or one without a limit
+            limits.append(int(file.read_text()))
     return min(limits)
 
 
@@ -32,7 +48,7 @@ def check_fits(num_floats: float, task: str, remedy: str) -> None:
     needed, limit = 8 * num_floats, memory_limit()
     if needed > limit:
         raise ProblemTooLargeError(
-            f"{task} needs about {needed / 1e9:,.1f} GB of memory, but this machine has "
+            f"{task} needs about {needed / 1e9:,.1f} GB of memory, but this process may have "
             f"{limit / 1e9:,.1f} GB. {remedy}"
         )
 

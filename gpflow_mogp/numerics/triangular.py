@@ -7,6 +7,16 @@ from scipy.linalg import lapack
 from .._types import Array
 
 
+def checked_factor(factor: Array) -> Array:
+    """Return Cholesky factors, or refuse NaN, which OpenBLAS passes on in silence."""
+    if not np.isfinite(np.diagonal(factor, axis1=-2, axis2=-1)).all():
+        raise np.linalg.LinAlgError(
+            "The covariance is not finite. Check the kernel's parameters with "
+            "gpflow.utilities.print_summary, or start again from mogp.initialize."
+        )
+    return factor
+
+
 def cholesky(matrix: Array) -> Array:
     """Factorise, with as little added to the diagonal as rounding needs."""
     scale = matrix.diagonal().copy()
@@ -16,7 +26,7 @@ def cholesky(matrix: Array) -> Array:
         np.fill_diagonal(matrix, scale + jitter * np.abs(scale).mean())
         factor, failed = lapack.dpotrf(matrix.T, lower=True)
         if not failed:
-            return np.asarray(factor)
+            return checked_factor(factor)
     raise np.linalg.LinAlgError(
         "The covariance is not positive definite to working precision. Raise the model's "
         "noise_variance or, in the regressor, pass small error bars as y_std."

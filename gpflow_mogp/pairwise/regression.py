@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from .._types import Array
+from ..numerics.triangular import checked_factor
 from .covariance import (
     BatchCovariance,
     OutputTerms,
@@ -137,7 +138,8 @@ class ExactBatch(BatchRegression):
         return np.sum(0.5 * y * alpha + np.log(pivots), axis=1), gradients
 
     def _explain(self, terms: Terms, y: Array, noise: Array, cross: Array) -> Array:
-        factors = np.linalg.cholesky(_noisy_covariance(self.outputs, terms, noise).matrix)
+        matrices = _noisy_covariance(self.outputs, terms, noise).matrix
+        factors = checked_factor(np.linalg.cholesky(matrices))
         right = np.concatenate([y[..., None], cross], axis=2)
         whitened = np.stack(list(map(solve_lower, factors, right)))
         data, cross = whitened[..., :1], whitened[..., 1:]

@@ -31,7 +31,7 @@ def invert_factors(matrices: Array, sizes: Array) -> bool:
     flag, n, sizes[0] = _FLAGS.ctypes.data, sizes.ctypes.data, matrices.shape[1]
     for u in range(len(matrices)):
         _dpotrf(flag + 2, n, matrices[u].ctypes.data, n, n + 4)
-        if sizes[1]:
+        if sizes[1] or not np.isfinite(matrices[u, -1, -1]):  # NaN reaches the last pivot
             return False
         _dtrtri(flag + 2, flag, n, matrices[u].ctypes.data, n, n + 4)
         for i in range(matrices.shape[1]):

@@ -1,5 +1,6 @@
 """Vecchia's likelihood in batched TensorFlow operations, and any kernel as the patches see it."""
 
+import contextlib
 import math
 from functools import partial
 
@@ -85,19 +86,23 @@ class VecchiaSolver:
 
 class _KernelCovariance:
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self._dtype = kernel, gpflow.default_float()
+        self._kernel, self._config = kernel, gpflow.config.config()
 
-    def _rows(self, x: Array, output: Array) -> Array:
-        return np.column_stack([x, output]).astype(self._dtype)
+    def _at(self, *places: tuple[Array, Array], **options: bool) -> Array:
+        rows = [np.column_stack(own).astype(self._config.float) for own in places]
+        # A worker process starts with GPflow's defaults. Threads share the config, and leave it be.
+        is_set = gpflow.config.config() == self._config
+        with contextlib.nullcontext() if is_set else gpflow.config.as_context(self._config):
+            return np.array(self._kernel(*rows, **options), np.float64)
 
     def between(self, x: Array, output: Array, x2: Array, output2: Array) -> Array:
-        return np.array(self._kernel(self._rows(x, output), self._rows(x2, output2)), np.float64)
+        return self._at((x, output), (x2, output2))
 
     def among(self, x: Array, output: Array) -> Array:
-        return np.array(self._kernel(self._rows(x, output)), np.float64)
+        return self._at((x, output))
 
     def variances(self, x: Array, output: Array) -> Array:
-        return np.asarray(self._kernel(self._rows(x, output), full_cov=False), np.float64)
+        return self._at((x, output), full_cov=False)
 
 
 def patch_posterior(

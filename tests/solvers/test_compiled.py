@@ -1,8 +1,10 @@
+import errno
 import os
 import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -43,3 +45,32 @@ def test_numba_loads_late_and_needs_nowhere_to_write(tmp_path):
     command = [sys.executable, "-c", NOWHERE_TO_CACHE, copy]
     done = subprocess.run(command, env=os.environ | homes, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def double(x):
+    return 2 * x
+
+
+@pytest.fixture
+def compile_anew(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return lambda: compiled.loops().compiled()(double)
+
+
+@pytest.mark.parametrize("files", ["*.nbc", "*.nbi"])
+@pytest.mark.parametrize("kept", [0, 40])
+def test_a_damaged_cache_is_compiled_anew_and_mended(compile_anew, tmp_path, files, kept):
+    compile_anew()(1.0)
+    (file,) = tmp_path.rglob(files)
+    file.write_bytes(file.read_bytes()[:kept])
+    assert compile_anew()(2.0) == 4
+    assert (again := compile_anew())(3.0) == 6
+    assert again.stats.cache_hits
+
+
+def test_a_full_disk_does_not_stop_a_loop(compile_anew, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", refuse)
+    assert compile_anew()(2.0) == 4

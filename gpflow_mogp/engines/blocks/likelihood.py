@@ -15,7 +15,7 @@ from ..._types import Array
 from ...mixture.model import MEAN_VARIANCE, Engine, Mixture, Statistics
 from ...numerics.family import Values, envelope_and_slope
 from ...numerics.grid import distinct_inputs
-from ...numerics.triangular import adjoint
+from ...numerics.triangular import adjoint, checked_factor
 from ...numerics.workers import run_jobs
 from .order import Block, vecchia_blocks
 
@@ -251,7 +251,7 @@ class _Blocks:
                     break
             else:
                 raise np.linalg.LinAlgError("A covariance is not positive definite.")
-            lapack.dtrtri(matrix.T, overwrite_c=True)
+            lapack.dtrtri(checked_factor(matrix).T, overwrite_c=True)
             z = matrix @ residual[rows]
             losses[number] = 0.5 * z[given:] @ z[given:] - np.log(diagonal[given:]).sum()
             before, pulls[rows] = z[:given] @ matrix[:given], z[given:] @ matrix[given:]

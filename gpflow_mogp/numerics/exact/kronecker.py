@@ -12,6 +12,7 @@ from scipy.linalg import blas, cho_solve, cholesky, eigh
 
 from ..._types import Array
 from ..threads import blas_for
+from ..triangular import checked_factor
 from .dense import JITTERS, least_pivot, not_positive_definite
 from .layout import RowLayout
 
@@ -89,7 +90,8 @@ class KroneckerFactorization:
         table = np.zeros(grid.shape)
         table[grid.cells] = residual
         if grid.num_missing:
-            self._gap_factor = cholesky(self._gap_precision(), lower=True, check_finite=False)
+            factor = cholesky(self._gap_precision(), lower=True, check_finite=False)
+            self._gap_factor = checked_factor(factor)
             log_determinant += 2 * np.sum(np.log(self._gap_factor.diagonal()))
             # Filling each gap with its conditional mean leaves a sum of squares, which unlike a
             # difference of two quadratic forms does not cancel when the noise is small.
