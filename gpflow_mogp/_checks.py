@@ -2,13 +2,22 @@
 
 import importlib
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from types import ModuleType
 
 import numpy as np
 import pandas as pd
 
 from ._types import Array
+
+_MOST_LISTED = 20
+
+
+def listed(items: Iterable[object], most: int = _MOST_LISTED, *, bare: bool = False) -> str:
+    """Return the first items for a message, in brackets unless `bare`, and how many follow."""
+    found = list(items)
+    first = repr(found[:most])[1:-1] if bare else repr(found[:most])
+    return first + f" and {len(found) - most:,} more" * (len(found) > most)
 
 
 def as_count(value: object, name: str, minimum: int = 1) -> int:
@@ -23,8 +32,8 @@ def as_count(value: object, name: str, minimum: int = 1) -> int:
 def check_choice(value: object, name: str, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the named choices."""
     if not isinstance(value, str) or value not in choices:
-        listed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"{name} must be one of {listed}, but got {value!r}.")
+        known = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {known}, but got {value!r}.")
 
 
 def as_floats(values: object, name: str) -> Array:

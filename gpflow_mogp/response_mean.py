@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from ._checks import as_floats, check_finite
+from ._checks import as_floats, check_finite, listed
 from ._parameters import Values, make_parameter
 from ._types import Array
 from .kernels.response import Response, matern32
@@ -101,6 +101,6 @@ def _as_centres(centres: Any, kernel: Response) -> list[Array]:
     if len(found) != kernel.num_outputs or any(own.shape[1:] != (width,) for own in found):
         raise ValueError(
             f"centres must be times [M], or features [M, {width}] for each of {kernel.num_outputs} "
-            f"outputs, but has the shapes {[list(own.shape) for own in found[:10]]}."
+            f"outputs, but has the shapes {listed(list(own.shape) for own in found)}."
         )
     return found

@@ -8,7 +8,7 @@ import gpflow
 import numpy as np
 import tensorflow as tf
 
-from ._checks import as_count, as_floats, check_finite
+from ._checks import as_count, as_floats, check_finite, listed
 from ._parameters import Data, Values
 from ._types import Array
 
@@ -91,7 +91,7 @@ def _series_from_dicts(x: _Table, y: Mapping[Hashable, Values]) -> _Series:
     if not isinstance(x, Mapping):
         raise TypeError("y is a dict but x is not. Pass two dicts with the same keys.")
     if set(x) != set(y):
-        raise ValueError(f"x and y must have the same keys, but have {list(x)} and {list(y)}.")
+        raise ValueError(f"x and y must have the same keys, but have {listed(x)} and {listed(y)}.")
     series = {}
     for name in y:
         inputs = _as_inputs(x[name], f"x of output {name!r}")
@@ -111,10 +111,9 @@ def _series_from_dicts(x: _Table, y: Mapping[Hashable, Values]) -> _Series:
 
 def warn_unobserved(outputs: Sequence[Hashable]) -> None:
     """Warn that these outputs have no data."""
-    listed = ", ".join(repr(name) for name in outputs[:10]) + (", ..." if len(outputs) > 10 else "")
     warnings.warn(
-        f"Output {listed} has no observations, so its parameters cannot be learned and its "
-        "predictions rest on their starting values.",
+        f"Output {listed(outputs, bare=True)} has no observations, so its parameters cannot be "
+        "learned and its predictions rest on their starting values.",
         stacklevel=3,
     )
 

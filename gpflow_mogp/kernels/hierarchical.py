@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 from gpflow.kernels import Kernel
 
-from .._checks import as_count, as_floats, as_shaped, check_finite
+from .._checks import as_count, as_floats, as_shaped, check_finite, listed
 from .._parameters import ActiveDims, Values
 from .._types import Array
 from . import stock
@@ -220,7 +220,7 @@ def _checked_knots(knots: Values) -> Array:
     check_finite(found, "knots")
     if found.ndim != 1 or len(found) < 2 or np.any(np.diff(found) <= 0):
         raise ValueError(
-            f"knots must be two or more rising numbers, but are {found.tolist()[:20]}. Pass, for "
-            "example, np.linspace(first, last, 30)."
+            f"knots must be two or more rising numbers, but are {listed(found.tolist())}. Pass, "
+            "for example, np.linspace(first, last, 30)."
         )
     return found

@@ -11,7 +11,7 @@ import tensorflow as tf
 from gpflow.base import InputData, RegressionData
 from numpy.typing import ArrayLike
 
-from .._checks import as_count, as_floats, as_shaped, check_choice
+from .._checks import as_count, as_floats, as_shaped, check_choice, listed
 from .._types import Array, Seed
 from ..pairwise.data import PairwiseData, mean_at
 from ..pairwise.fits import PairwiseFits, pair_key
@@ -243,8 +243,8 @@ class PairwiseGPR(MarginalModel):
         """Return the standardised product of one target's experts at `x [M, D]`."""
         if self.targets is not None and target not in self.targets:
             raise ValueError(
-                f"Output {target} is not among the targets {list(self.targets)}, so its pairs were "
-                "not fitted. Name it in targets, or leave targets out to predict every output."
+                f"Output {target} is not among the targets {listed(self.targets)}, so its pairs "
+                "were not fitted. Name it in targets, or leave targets out to predict every output."
             )
         return predict_target(self.fits, self.series, target, x, noisy, self.weights)
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._checks import listed
 from .._progress import progress_bar
 from ..numerics.memory import check_fits
 from ..numerics.workers import WorkerLostError, run_jobs
@@ -136,12 +137,7 @@ def _check_sizes(series: Sequence[Series], targets: Sequence[int]) -> None:
     short = [p for p in targets if len(series[p].y) < NUM_FOLDS]
     if short:
         warnings.warn(
-            f"Targets {first_few(short)} have fewer than {NUM_FOLDS} observations, too few to "
-            "learn their scale or their links. Do not rely on their predictions.",
+            f"Targets {listed(short, bare=True)} have fewer than {NUM_FOLDS} observations, too few "
+            "to learn their scale or their links. Do not rely on their predictions.",
             stacklevel=5,
         )
-
-
-def first_few(items: Sequence[object]) -> str:
-    """Return the start of a list, for a message."""
-    return ", ".join(map(str, items[:5])) + (", ..." if len(items) > 5 else "")

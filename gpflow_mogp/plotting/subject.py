@@ -8,7 +8,7 @@ import gpflow
 import numpy as np
 from scipy.stats import norm
 
-from .._checks import as_floats
+from .._checks import as_floats, listed
 from .._types import Array
 from ..kernels.structure import count_outputs, least_input_dim, leaves
 from ..mean_functions import OutputSteps
@@ -207,10 +207,9 @@ class Subject:
             return self.names.index(output)
         if isinstance(output, numbers.Integral) and 0 <= int(output) < self.num_outputs:
             return int(output)
-        listed = ", ".join(map(repr, self.names[:8])) + (", ..." if self.num_outputs > 8 else "")
         raise ValueError(
             f"There is no output {output!r}. Give a position below {self.num_outputs}, or one of "
-            f"the names {listed}."
+            f"the names {listed(self.names, 8, bare=True)}."
         )
 
 

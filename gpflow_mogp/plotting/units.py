@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
+from .._checks import listed
 from .._types import Array
 from .aliases import Data, Figure, Outputs, Panels
 from .canvas import (
@@ -41,7 +42,7 @@ def _chosen(subject: UnitSubject, units: Hashable | Iterable[Hashable], output: 
     labels = [units] if single else list(units)  # type: ignore[arg-type]
     if unknown := [own for own in labels if own not in numbers]:
         raise ValueError(
-            f"There are no units {unknown[:20]}, only such as {list(numbers)[:8]}. To draw new "
+            f"There are no units {listed(unknown)}, only {listed(numbers, 8)}. To draw new "
             "ones, pass their rows as data=."
         )
     return [numbers[own] for own in labels]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks import listed
 from .._types import Array, DataWarning
 from .._warnings import user_level
 from ..faults.evidence import LENGTHS, Sheet, precisions_under
@@ -247,7 +248,7 @@ def event_table(record: Fitted, fitted: Fitted, cells: Cells, false_alarms: floa
     schema = fitted.schema
     if len(schema.axes) - schema.has_units != 1:
         raise ValueError(
-            f"check looks for faults along time, but the inputs are {schema.column_names[:20]}. "
+            f"check looks for faults along time, but the inputs are {listed(schema.column_names)}. "
             "Call residuals, which scores each reading on any inputs."
         )
     is_number = isinstance(false_alarms, numbers.Real) and not isinstance(false_alarms, bool)

@@ -1,6 +1,6 @@
 """`MOGPRegressor`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -429,7 +429,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 def _query(fitted: Fitted, X: Table) -> tuple[Array, Array, Callable[[Array], Any]]:
     """Return the cells that X asks for, and a function that gives their values X's shape."""
     schema = fitted.schema
-    if isinstance(X, Mapping):
+    if is_dict(X):
         inputs = [schema.read_inputs(x, f"X[{name!r}]") for name, x in X.items()]
         numbers = [schema.output_number(name) for name in X]
     else:
@@ -439,7 +439,7 @@ def _query(fitted: Fitted, X: Table) -> tuple[Array, Array, Callable[[Array], An
 
     def arrange(values: Array) -> Any:
         columns = np.split(values, np.cumsum(sizes)[:-1])
-        if isinstance(X, Mapping):
+        if is_dict(X):
             return dict(zip(X, columns, strict=True))
         return columns[0] if schema.flat else schema.shaped(X, np.stack(columns, axis=1))
 

@@ -126,7 +126,7 @@ class Fitted(Predicting):
     def feature_names(self) -> list[Hashable]:
         """Of the input columns, with None for each if they had no names."""
         schema = self.schema
-        names = schema.column_names if schema.has_units else schema.input_names
+        names = schema.given or schema.column_names
         return names if schema.named_inputs else [None] * len(names)
 
     @property

@@ -10,22 +10,32 @@ from typing import Any, TypeVar, cast
 import gpflow
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import as_count, check_level
+from .._checks import as_count, check_level, listed
 from .._types import Array, DataWarning, Seed
 from .._warnings import user_level
 from ..tables.cells import Cells
 from ..tables.containers import select, with_columns
 from ..tables.cubes import cube_dimensions, cube_like, is_numbered, long_frame
 from ..tables.drivers import with_drivers
-from ..tables.frames import Table, by_output_and_part, has_names
+from ..tables.frames import Table, as_narwhals, by_output_and_part, has_names
 from ..tables.gaps import fillable
 from ..tables.ids import group_name
-from ..tables.layout import Layout, find_layout, matching_frame, split, whole_frame
+from ..tables.layout import (
+    Layout,
+    coordinates_of,
+    find_layout,
+    matching_frame,
+    named_coordinates,
+    split,
+    whole_frame,
+)
 from ..tables.periods import label_rows, warn_about_absent_rows
+from ..tables.xarrays import is_xarray
 from .checking import FALSE_ALARMS, event_table
 from .estimator import MOGPRegressor
 from .fitted import Fitted
@@ -114,20 +124,20 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         :param y: ignored, as by any transformer in a pipeline.
         """
         table, group = X, group_name(self.groups)
-        if (cube := cube_dimensions(X, group)) is not None:
-            named = [
-                *np.ravel(np.array(self.drivers, object)),
-                *np.ravel(np.array(self.inputs, object)),
-            ]
-            table, group = long_frame(X, cube, named), cube[0]
-        layout = with_drivers(find_layout(table, self.inputs, group), self.drivers)
+        inputs, drivers = (named_coordinates(own, None) for own in (self.inputs, self.drivers))
+        # Several inputs place the units among each other, as stations are.
+        cube = cube_dimensions(X, group) if group is not None or len(inputs) < 2 else None
+        if cube is not None:
+            table, group = long_frame(X, cube, [*drivers, *inputs]), cube[0]
+        layout = with_drivers(find_layout(table, self.inputs, group, drivers), self.drivers)
         if layout["empty"]:
             warnings.warn(
-                f"The columns {layout['empty'][:20]} have no values, so they stay empty.",
+                f"The columns {listed(layout['empty'])} have no values, so they stay empty.",
                 DataWarning,
                 stacklevel=user_level(),
             )
-        fitted = self._regressor(layout).fit(*split(whole_frame(table), layout)).record_
+        frame = whole_frame(table, coordinates_of(layout))
+        fitted = self._regressor(layout).fit(*split(frame, layout)).record_
         schema: Any = replace(fitted.schema, layout=layout)
         if cube is not None:
             layout["cube"], schema = True, replace(schema, numbered=is_numbered(X, group))
@@ -146,7 +156,15 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         values = cells.y.copy()
         if gaps.any():
             values[gaps] = fitted.median(cells.x[gaps], cells.output[gaps])
-        return self._write(X, values)
+        filled = self._write(X, values)
+        # scikit-learn would convert another library's table through an array of floats.
+        own = getattr(self, "_sklearn_output_config", {})
+        wanted = own.get("transform", get_config()["transform_output"])
+        view = as_narwhals(filled)
+        is_foreign = is_xarray(filled) or (view is not None and view.implementation.value != wanted)
+        if wanted != "default" and is_foreign:
+            return cast(AnyTable, matching_frame(filled, self._layout))
+        return filled
 
     def interval(self, X: AnyTable, level: float = 0.95) -> tuple[AnyTable, AnyTable]:
         """Return two tables like that of `transform`, with the lower and upper end of each fill.
@@ -353,8 +371,8 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             fitted = fitted.with_more(new.take(varies[new.output]))
         if unused:
             warnings.warn(
-                f"The columns {unused[:20]} were empty or constant in fit, so their new values do "
-                "not inform their gaps. Call fit again.",
+                f"The columns {listed(unused)} were empty or constant in fit, so their new values "
+                "do not inform their gaps. Call fit again.",
                 DataWarning,
                 stacklevel=user_level(),
             )
@@ -374,7 +392,7 @@ class MOGPImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         places = {name: place for place, name in enumerate(matching_frame(table, layout))}
         columns = values.reshape(len(layout["outputs"]), len(values) // len(layout["outputs"]))
         new = {places[name]: own for name, own in zip(layout["outputs"], columns, strict=True)}
-        return cast(AnyTable, with_columns(table, new))
+        return cast(AnyTable, with_columns(table, new, coordinates_of(layout)))
 
 
 def _starts_anew(layout: Layout, fitted: Fitted, cells: Cells, new: Cells) -> bool:

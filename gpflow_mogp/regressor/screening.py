@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import listed
 from .._types import Array
 from .._warnings import user_level
 from ..numerics.grid import by_label
@@ -80,7 +81,7 @@ def warn_about_empty_outputs(cells: Cells, schema: Schema, expected: Array | boo
     empty = [schema.output_names[p] for p in np.flatnonzero((counts == 0) & expected)]
     if empty:
         warnings.warn(
-            f"Output {', '.join(map(repr, empty[:10]))} has no observations. Not even its scale is "
+            f"Output {listed(empty, bare=True)} has no observations. Not even its scale is "
             "known, so it is predicted as the placeholder 0 ± 1. Drop it, or give it data.",
             stacklevel=user_level(),
         )

@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api import types
 
+from .._checks import listed
 from .._types import Array
 from .advice import edge_remedy
 from .dates import read_dates, warn_if_dates
 from .frames import as_pandas
 from .text import as_text, guess_content, read_numbers
+from .xarrays import is_climate_date
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SECONDS_PER_DAY = 86_400
@@ -37,7 +39,7 @@ def plain(column: pd.Series) -> pd.Series:
 def typed(column: pd.Series, label: str) -> pd.Series | None:
     """Return a `plain` column as floats, dates or durations, or None if it holds text."""
     if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
+        return _starts(column)
     if column.dtype.kind in "mM":
         return column
     if types.is_complex_dtype(column):
@@ -45,6 +47,21 @@ def typed(column: pd.Series, label: str) -> pd.Series | None:
     if types.is_numeric_dtype(column) or column.dtype.kind == "b":
         return pd.Series(column.to_numpy(np.float64, na_value=np.nan))
     return _from_objects(column.astype(object), label)
+
+
+def _starts(periods: pd.Series) -> pd.Series:
+    """Return their first instants, which `to_timestamp` of pandas 2 has only from 1677 to 2262."""
+    unit = "ns" if periods.array.freqstr.endswith("ns") else "us"
+    return pd.Series(periods.array.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), periods.index)
+
+
+def _from_climate_dates(values: pd.Series) -> pd.Series:
+    """Return dates if ours has all those of their calendar, and else the time since its 1970."""
+    first = values.iloc[0]
+    if first.calendar in ("standard", "gregorian", "proleptic_gregorian", "noleap", "365_day"):
+        return pd.Series(np.array([date.isoformat() for date in values], "M8[us]"), values.index)
+    epoch = first.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    return pd.Series(np.array([date - epoch for date in values], "m8[us]"), values.index)
 
 
 def _from_objects(column: pd.Series, label: str) -> pd.Series | None:
@@ -59,12 +76,20 @@ def _from_objects(column: pd.Series, label: str) -> pd.Series | None:
     if all_are(numbers.Real, np.bool_) and np.timedelta64 not in present:
         return values.astype(float).reindex(column.index)
     if all_are(pd.Period):
-        return pd.to_datetime(values.map(lambda period: period.start_time)).reindex(column.index)
+        seconds = values.map(lambda period: period.asfreq("us", "start"))
+        return _starts(seconds.astype("period[us]")).reindex(column.index)
+    if all(map(is_climate_date, values)):
+        return _from_climate_dates(values).reindex(column.index)
     if all_are(datetime.date, np.datetime64):
         zoned = {getattr(value, "tzinfo", None) is not None for value in values}
         if len(zoned) > 1:
             raise ValueError(f"{label} mixes dates with and without a time zone. Give all a zone.")
-        return pd.to_datetime(column, utc=zoned.pop())
+        try:
+            return pd.to_datetime(column, utc=True in zoned)
+        except pd.errors.OutOfBoundsDatetime:  # pandas 2 asks for nanoseconds
+            stamps = [pd.Timestamp(value).as_unit("us").asm8 for value in values]
+            dates = pd.Series(np.array(stamps), values.index).reindex(column.index)
+            return dates.dt.tz_localize("UTC" if True in zoned else None)
     known = str, bytes, numbers.Number, datetime.date, datetime.time, np.datetime64
     if not all_are(*known):
         row, value = next(cell for cell in values.items() if not isinstance(cell[1], known))
@@ -99,8 +124,10 @@ def holds_dates(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
     known = column.dropna()
-    if column.dtype.kind != "O" or known.empty or not types.is_scalar(known.iloc[0]):
+    if column.dtype.kind != "O" or known.empty:
         return False
+    if not types.is_scalar(known.iloc[0]):
+        return is_climate_date(known.iloc[0])
     sample = known.iloc[:: max(1, len(known) // 200)]
     if all(isinstance(value, datetime.date | np.datetime64 | pd.Period) for value in sample):
         return True
@@ -129,7 +156,9 @@ def read_levels(
     missing = _refuse_missing(column, label, may_be_missing)
     places = {level: place for place, level in enumerate(levels)}
     codes = np.array([places.get(value, -1) for value in column], int)
-    rule = f"The fit saw only the levels {levels[:20]}. Correct it, or fit again with that level."
+    rule = (
+        f"The fit saw only the levels {listed(levels)}. Correct it, or fit again with that level."
+    )
     refuse_cells((codes < 0) & ~missing, column, label, rule)
     indicators = np.where(missing[:, None], np.nan, codes[:, None] == np.arange(len(levels)))
     return indicators[:, int(len(levels) == 2) :]
@@ -184,6 +213,8 @@ class InputAxis:
     """The order of the parts of the dates, if they came as text."""
     last_year: int | None = None
     """Of the fitted dates; it gives a century to years of two digits."""
+    in_nanoseconds: bool = False
+    """Whether the fitted times need those, and lie so close together that floats keep them."""
 
     @classmethod
     def of(cls, column: pd.Series, label: str) -> "InputAxis":
@@ -192,10 +223,16 @@ class InputAxis:
         kind, known = _kind(column), column.dropna()
         if kind == "number":
             warn_if_dates(known.to_numpy(), label)
-        if kind in ("number", "duration") or known.empty:
+        if kind == "number" or known.empty:
             return cls(kind)
+        whole = _seconds(known)[0]
+        origin = 0 if kind == "duration" else int(whole.min())
+        fine = known.array.unit == "ns" and bool(np.any(known.array.asi8 % 1000))
+        fine = fine and bool(np.abs(whole - origin).max() < _SECONDS_PER_DAY)
+        if kind == "duration":
+            return cls(kind, in_nanoseconds=fine)
         zone = str(column.dt.tz) if kind == "zoned" else None
-        return cls(kind, int(_seconds(known)[0].min()), zone, date_format, int(known.max().year))
+        return cls(kind, origin, zone, date_format, int(known.max().year), fine)
 
     def read(self, column: pd.Series, label: str, may_be_missing: Array) -> Array:
         """Return the position of each value of a column, and NaN for a missing one."""
@@ -217,13 +254,14 @@ class InputAxis:
         return np.where(missing, np.nan, (whole - self.origin + fraction) / _SECONDS_PER_DAY)
 
     def restore(self, positions: Array) -> Array | pd.Index:
-        """Return positions as the user would write them, dates to the microsecond."""
+        """Return positions as the user would write them."""
         if self.kind == "number":
             return positions
-        ticks = np.round(positions * _SECONDS_PER_DAY * 1e6).astype(np.int64) + self.origin * 10**6
+        per_second = _TICKS_PER_SECOND[unit := "ns" if self.in_nanoseconds else "us"]
+        ticks = np.round(positions * _SECONDS_PER_DAY * per_second).astype(np.int64)
         if self.kind == "duration":
-            return pd.TimedeltaIndex(ticks.astype("m8[us]"))
-        dates = pd.DatetimeIndex(ticks.astype("M8[us]"))
+            return pd.TimedeltaIndex(ticks.astype(f"m8[{unit}]"))
+        dates = pd.DatetimeIndex((ticks + self.origin * per_second).astype(f"M8[{unit}]"))
         if self.zone is None:
             return dates
         try:

@@ -1,6 +1,6 @@
 """Long tables in, and filled values back out in the kind of container that they came in."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._checks import listed
 from .._types import Array
 from .advice import separator_remedy
 from .columns import refuse_cells
-from .frames import Table, as_frame, as_narwhals, is_dict
+from .frames import Table, as_frame, as_narwhals, as_pandas, is_dict
 from .xarrays import is_xarray, xarray_with_columns
 
 
@@ -24,19 +25,21 @@ def refill(table: Table, values: Array) -> Any:
     return with_columns(table, dict(enumerate(values.reshape(as_frame(table, "Y").shape[::-1]))))
 
 
-def with_columns(table: Table, columns: Mapping[int, Array]) -> Any:
+def with_columns(table: Table, columns: Mapping[int, Array], named: Sequence[Hashable] = ()) -> Any:
     """Return a copy of a table with these floats in the columns at these positions.
 
     A column of numbers that they leave as it was keeps its type.
+
+    :param named: that of `as_pandas`.
     """
-    frame = as_frame(table, "Y")
+    frame = as_frame(as_pandas(table, named), "Y")
     changed = {
         place: values
         for place, values in columns.items()
         if not _holds(frame.iloc[:, place], values)
     }
     if is_xarray(table):
-        return xarray_with_columns(table, changed)
+        return xarray_with_columns(table, changed, named)
     if (view := as_narwhals(table)) is not None:
         return _narwhals_with_columns(table, view, changed)
     if not isinstance(table, pd.Series | pd.DataFrame):
@@ -97,19 +100,25 @@ def _narwhals_with_columns(
             nw.new_series(name, cells, nw.Float64, backend=frame.implementation).cast(dtype)
         )
     frame = frame.with_columns(*columns) if columns else frame
-    result = (frame.get_column(view.name) if isinstance(view, nw.Series) else frame).to_native()
-    if type(result) is type(view.to_native()) and not isinstance(table, type(result)):
-        # Arrow's arrays and batches were read as their chunked forms.
-        result = result.combine_chunks()
-        return result if isinstance(view, nw.Series) else result.to_batches()[0]
-    return result
+    return _native(table, frame.get_column(view.name) if isinstance(view, nw.Series) else frame)
+
+
+def _native(table: Any, view: nw.DataFrame[Any] | nw.Series[Any]) -> Any:
+    """Return a view in a table's type. Arrow's arrays and batches were read as chunked ones."""
+    result = view.to_native()
+    if not view.implementation.is_pyarrow() or isinstance(table, type(result)):
+        return result
+    if isinstance(view, nw.Series):
+        return result.combine_chunks()
+    arrays = [column.combine_chunks() for column in result.columns]
+    return type(table).from_arrays(arrays, schema=result.schema)
 
 
 def select(table: Table, names: list[Hashable]) -> Table:
     """Return a frame of pandas, Polars or Arrow with its columns in this order."""
     view: Any = as_narwhals(table)
     if view is not None:
-        return view.select(names).to_native()
+        return _native(table, view.select(names))
     return table[names] if isinstance(table, pd.DataFrame) else table
 
 
@@ -135,7 +144,7 @@ def from_long(
         if name not in frame.columns:
             remedy = separator_remedy(frame.columns[0]) if frame.shape[1] == 1 else ""
             raise ValueError(
-                f"The table has no column {name!r}, only {list(frame.columns)}. {remedy}".strip()
+                f"The table has no column {name!r}, only {listed(frame.columns)}. {remedy}".strip()
             )
     unnamed = frame[output].isna().to_numpy()
     refuse_cells(unnamed, frame[output], f"Column {output!r}", "Every row must name its output.")

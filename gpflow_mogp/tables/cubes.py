@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from .xarrays import is_xarray
+from .xarrays import is_xarray, spread, time_along
 
 UNIT, STEP = "unit", "step"  # the names of an array's first two dimensions
 _A_TIME = re.compile(r"t|(date_?)?times?|dates?|steps?|days?|hours?|years?|months?", re.IGNORECASE)
@@ -35,7 +35,7 @@ def cube_dimensions(table: Any, groups: Hashable = None) -> tuple[Hashable, Hash
     is_dataset = isinstance(table, Mapping)
     widest = max(table.values(), key=np.ndim, default=table) if is_dataset else table
     names = list(widest.dims)
-    dated = [name for name in names if table[name].dtype.kind in "mM"]
+    dated = [name for name in names if time_along(table, name) is not None]
     times = dated or [name for name in names if _A_TIME.fullmatch(str(name))]
     if groups is not None and groups in names and len(names) in (2, 3 - is_dataset):
         return groups, next(name for name in (*times, *names) if name != groups)
@@ -65,28 +65,27 @@ def _as_array(table: Any) -> Array:
 
 
 def long_frame(
-    table: Any, dimensions: tuple[Hashable, Hashable], spread: Sequence[Hashable] = ()
+    table: Any, dimensions: tuple[Hashable, Hashable], wanted: Sequence[Hashable] = ()
 ) -> pd.DataFrame:
     """Return a row for each unit and step, with those two as the index.
 
-    :param spread: a dataset's variables that are to be columns though they lack a dimension.
+    :param wanted: a dataset's variables that are to be columns though they lack a dimension.
     """
     if not is_xarray(table):
         array = _as_array(table)
         index = pd.MultiIndex.from_product(map(range, array.shape[:2]), names=dimensions)
         return pd.DataFrame(array.reshape(len(index), array.shape[2]), index)
-    index = pd.MultiIndex.from_product(map(table.get_index, dimensions), names=dimensions)
+    time = time_along(table, dimensions[1], dimensions[:1]) or dimensions[1]
+    levels = [spread(table, name, dimensions) for name in (dimensions[0], time)]
+    index = pd.MultiIndex.from_arrays(levels)
     if not isinstance(table, Mapping):
         array = table.transpose(*dimensions, ...)
         names = array.get_index(array.dims[2]).tolist() if array.ndim == 3 else [table.name or 0]
         return pd.DataFrame(array.to_numpy().reshape(len(index), len(names)), index, names)
-    sizes = {name: table.sizes[name] for name in dimensions}  # type: ignore[attr-defined]
-    names = [n for n in table if set(table[n].dims) == set(sizes)]
-    names += [n for n in spread if n not in names and n in table.variables and n not in sizes]  # type: ignore[attr-defined]
-    columns = {
-        n: table[n].variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel() for n in names
-    }
-    return pd.DataFrame(columns, index)
+    names = [n for n in table if set(table[n].dims) == set(dimensions)]
+    names += [n for n in wanted if n not in names and n in table.variables]  # type: ignore[attr-defined]
+    names = [name for name in names if name not in (*dimensions, time)]
+    return pd.DataFrame({n: spread(table, n, dimensions).to_numpy() for n in names}, index)
 
 
 def cube_like(table: Any, dimensions: tuple[Hashable, Hashable], frame: pd.DataFrame) -> Any:

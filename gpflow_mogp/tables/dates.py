@@ -213,3 +213,42 @@ def warn_if_dates(numbers: Array, label: str) -> None:
                 stacklevel=user_level(),
             )
             return
+
+
+# Numbers that count from an epoch: their range, their unit in days, and how to read them.
+_COUNTED = [
+    ((20_000, 60_000), 1, "a spreadsheet's dates", "unit='D', origin='1899-12-30'"),
+    ((5e8, 2.5e9), 1 / 86_400, "seconds since 1970", "unit='s'"),
+    ((5e11, 2.5e12), 1 / 86_400_000, "milliseconds since 1970", "unit='ms'"),
+]
+# In days, from a second to a year; a month or a year may be off by a tenth, as may a rounded step.
+_USUAL_STEPS = np.r_[
+    np.outer([1 / 86_400, 1 / 1440], [1, 2, 5, 10, 15, 20, 30]).ravel(),
+    np.array([1, 2, 3, 4, 6, 8, 12]) / 24,
+    1,
+    7,
+    14,
+    30.5,
+    91.3,
+    365.25,
+]
+_LEAST_COUNTED, _EVEN_SHARE = 5, 0.8
+
+
+def warn_if_counted_dates(numbers: Array, label: str) -> None:
+    """Warn if an output looks like times that are counted from an epoch."""
+    if len(numbers) < _LEAST_COUNTED or not numbers.min() >= _COUNTED[0][0][0]:
+        return
+    distinct = np.unique(numbers)
+    for (low, high), unit, what, how in _COUNTED if len(distinct) >= _LEAST_COUNTED else []:
+        steps = np.diff(distinct) * unit
+        usual = _USUAL_STEPS[np.argmin(np.abs(np.log(_USUAL_STEPS / np.median(steps))))]
+        is_even = np.mean(np.abs(steps / usual - 1) < 0.1) >= _EVEN_SHARE
+        if is_even and low <= distinct[0] and distinct[-1] <= high:
+            warnings.warn(
+                f"{label} counts as measured values, but looks like {what}, such as "
+                f"{numbers[0]:.12g}. If they are times, convert them with "
+                f"pd.to_datetime(column, {how}).",
+                DataWarning,
+                stacklevel=user_level(),
+            )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._checks import listed
 from .._types import Array
 from .cells import Cells
 from .columns import holds_dates, output_values, plain, read_levels
@@ -15,6 +16,7 @@ from .containers import refill, with_columns
 from .frames import Table, as_frame, as_pandas, has_names, is_dict
 from .layout import Layout, holds_numbers
 from .schema import Schema
+from .times_of_day import find_join, with_join
 
 _MAX_LEVELS = 30  # each is filtered, and has relevances of its own
 
@@ -40,8 +42,8 @@ def driver_names(option: Any, columns: list[Hashable]) -> list[Hashable]:
     names = [name.item() if isinstance(name, np.generic) else name for name in names]
     if unknown := [name for name in names if name not in columns]:
         raise ValueError(
-            f"drivers names {unknown}, but the table has the columns {columns[:20]}. Correct the "
-            "name, or join that driver to the table."
+            f"drivers names {listed(unknown)}, but the table has the columns {listed(columns)}. "
+            "Correct the name, or join that driver to the table."
         )
     return list(dict.fromkeys(names))
 
@@ -131,8 +133,8 @@ class DriverColumns:
         names = driver_names(option, list(columns))
         if outputs and set(outputs) <= set(names):
             raise ValueError(
-                f"drivers names every column, {names[:20]}, so none is left to respond. Name only "
-                "the causes."
+                f"drivers names every column, {listed(names)}, so none is left to respond. Name "
+                "only the causes."
             )
         drivers = [Driver.of(name, columns[name], name not in outputs) for name in names]
         return cls(drivers, len(outputs), list(inputs) * any(d.is_input for d in drivers))
@@ -226,6 +228,8 @@ class DriverColumns:
         named = has_names(table) or getattr(table, "name", None) in self.names
         if not named and frame.shape[1] == len(self.drivers):
             frame = frame.set_axis(pd.Index(self.names, tupleize_cols=False), axis=1)
+        if join := find_join(frame, None, self.names):
+            frame = with_join(frame, join)
         time, known = schema.column_names[0], [*self.names, *schema.output_names]
         known += schema.layout["columns"] if schema.layout else []
         others = [name for name in frame if name not in known]
@@ -233,8 +237,8 @@ class DriverColumns:
             time = dated[0]
         if set(others) - {time} or not set(self.names) & set(frame):
             raise ValueError(
-                f"drivers has the columns {list(frame)[:20]}, but the fit's drivers are "
-                f"{self.names}. Select or rename them."
+                f"drivers has the columns {listed(frame)}, but the fit's drivers are "
+                f"{listed(self.names)}. Select or rename them."
             )
         values = frame[[name for name in self.names if name in frame]]
         if time in frame and time not in known[: len(self.names) + len(schema.output_names)]:

@@ -1,6 +1,7 @@
 """Any container as a pandas frame: lists, arrays, Polars, Arrow and xarray."""
 
 import functools
+import re
 import sys
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeGuard
@@ -11,10 +12,14 @@ import pandas as pd
 import scipy.sparse
 
 from .._types import Array
+from ..numerics.memory import ProblemTooLargeError
 from .xarrays import frame_of_xarray, is_xarray
 
 Table: TypeAlias = object
 """A list, an array, or a column or table of pandas, Polars, Arrow or xarray."""
+
+MAX_COLUMNS = 10_000  # time and memory for finding which are related grow as the square
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0|")
 
 
 def is_dict(table: Table) -> TypeGuard[Mapping[Any, Table]]:
@@ -64,10 +69,40 @@ def _pandas_column(column: nw.Series[Any]) -> pd.Series:
     return pd.Series(column.to_numpy(), name=name)
 
 
-def as_pandas(table: Table) -> Any:
-    """Return a table or column of another library as that of pandas, and anything else as it is."""
+def check_width(table: Table, name: str) -> None:
+    """Refuse more columns than a fit can take, before any of them is read."""
+    shape = getattr(table, "shape", ())
+    if is_xarray(table) or len(shape) != 2:
+        shape = (None, len(table)) if is_dict(table) else (None, 0)
+    if shape[1] > MAX_COLUMNS:
+        rows = "" if shape[0] is None else f"{shape[0]:,} rows and "
+        raise ProblemTooLargeError(
+            f"{name} has {rows}{shape[1]:,} columns, but a fit takes at most {MAX_COLUMNS:,}. Rows "
+            f"are times or places, so if the columns are those, pass the transpose, {name}.T. If "
+            "they are like units, stack them and name their id in groups=. Otherwise fit them in "
+            "parts."
+        )
+
+
+def is_unnamed_index(name: Hashable) -> bool:
+    """Whether a column has the name that Arrow or `read_csv` gives to an index without one."""
+    return isinstance(name, str) and bool(_UNNAMED_INDEX.fullmatch(name))
+
+
+def saved_index(table: Table, frame: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that were the index of a frame, before it went to Arrow or a file."""
+    metadata = getattr(getattr(table, "schema", None), "pandas_metadata", None)
+    named = metadata.get("index_columns", []) if isinstance(metadata, dict) else []
+    return [n for n in frame if (n in named or is_unnamed_index(n)) and not frame[n].hasnans]
+
+
+def as_pandas(table: Table, named: Sequence[Hashable] = ()) -> Any:
+    """Return a table or column of another library as that of pandas, and anything else as it is.
+
+    :param named: coordinates of xarray that are to be in the index.
+    """
     if is_xarray(table):
-        return frame_of_xarray(table)
+        return frame_of_xarray(table, named)
     view = as_narwhals(table)
     if isinstance(view, nw.DataFrame):
         return pd.DataFrame({name: _pandas_column(view.get_column(name)) for name in view.columns})

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_count
+from .._checks import as_count, listed
 from .._types import Array
 from ..numerics.grid import JITTER
 from .cells import Cells
-from .horizon import read_span
 from .schema import Schema
+from .spans import read_span
 from .values.options import by_output
 
 
@@ -22,8 +22,8 @@ def longest_gaps(max_gap: Any, schema: Schema) -> Array:
             continue
         if len(schema.axes) - schema.has_units != 1:
             raise ValueError(
-                f"max_gap measures gaps along time, but the inputs are {schema.column_names}. "
-                "Leave it out, and judge each fill by its interval."
+                "max_gap measures gaps along time, but the inputs are "
+                f"{listed(schema.column_names)}. Leave it out, and judge each fill by its interval."
             )
         if isinstance(own, numbers.Integral) and not isinstance(own, np.timedelta64):
             limits[0] = as_count(own, "max_gap", 0)

@@ -1,9 +1,7 @@
 """Continues the times of a table past its end, by the table's own calendar."""
 
 import contextlib
-import datetime
 import numbers
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +13,8 @@ from .._types import Array
 from ..numerics.grid import JITTER, Grid, find_grid, islands
 from .cells import Cells
 from .columns import InputAxis
+from .spans import DAYS_PER_MONTH, as_duration, calendar_offset, months_in, read_span
 
-_DAYS_PER_MONTH = 365.25 / 12
 _MONTHLY = (
     pd.offsets.MonthEnd,
     pd.offsets.MonthBegin,
@@ -28,7 +26,7 @@ _USUAL_SHARE, _EXCEPTIONS, _CHANCE = 1 / 3, 0.05, 0.01
 _FORETOLD, _ON_TIME = 3, 1e-6  # times, and a share of a step
 _LATEST_TIMES = 500  # that give the step of a feed without a schedule
 _MAX_STEPS = 10_000_000
-_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+_WEEK, _LEAST_ROUNDED = as_duration(7), pd.Timedelta(1, "ms")
 
 
 def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd.Index:
@@ -44,8 +42,11 @@ def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd
         rows = np.round(grid.position(times))
         parts = [(rows >= part.start) & (rows < part.stop) for part in islands(np.unique(rows))]
         times = times[[part for part in parts if part.mean() >= 0.02][-1]]
-    months = _months(horizon) if axis.kind in ("naive", "zoned") else 0
-    span = 31.0 * months or _span(horizon, axis)
+    months = months_in(horizon) if axis.kind in ("naive", "zoned") else 0
+    span, offset = 31.0 * months or _span(horizon, axis), calendar_offset(horizon)
+    if offset is not None:
+        end = axis.restore(times[-1:])[0]
+        span = (end + offset - end).total_seconds() / 86_400 + 1
     count = horizon if span is None else int(span / grid.step * (1 + JITTER)) + 1
     if as_count(count, "horizon") > _MAX_STEPS:
         raise ValueError(f"horizon={horizon!r} is {count:,} steps. Ask for a shorter one.")
@@ -59,8 +60,10 @@ def next_times(axis: InputAxis, times: Array, output: Array, horizon: Any) -> pd
         future, start = _dates(past, axis.restore(last)[0], grid, count)
     if months:
         kind = next((k for k in _MONTHLY if all(map(k().is_on_offset, past[-36:]))), None)
-        return future[future <= start + (kind(months) if kind else pd.DateOffset(months=months))]
-    return future[:count] if span is None else future[future <= start + pd.Timedelta(span, "D")]
+        offset = kind(months) if kind else pd.DateOffset(months=months)
+    if span is None:
+        return future[:count]
+    return future[future <= start + (as_duration(span) if offset is None else offset)]
 
 
 class Upcoming(NamedTuple):
@@ -90,7 +93,7 @@ class Upcoming(NamedTuple):
         if start == stop:
             own = time >= np.unique(time)[-_LATEST_TIMES:][0]
             return next_times(axis, time[own], cells.output[own], horizon)
-        if axis.kind in ("naive", "zoned") and _months(horizon):
+        if months_in(horizon) or calendar_offset(horizon) is not None:
             return None
         if (span := _span(horizon, axis)) is None:
             end = stop + as_count(horizon, "horizon")
@@ -99,36 +102,11 @@ class Upcoming(NamedTuple):
         return self.times[stop:end] if stop < end < len(positions) else None
 
 
-def _months(horizon: object) -> int:
-    """Return the months in a span such as "2 years", whose days depend on the calendar; else 0."""
-    found = re.fullmatch(r"(\d+) ?(month|quarter|year)s?", str(horizon).strip().lower())
-    return int(found[1]) * _MONTHS_IN[found[2]] if found else 0
-
-
 def _span(horizon: Any, axis: InputAxis) -> float | None:
     """Return a span in the axis's units, or None for a count."""
     if isinstance(horizon, numbers.Integral) and not isinstance(horizon, np.timedelta64):
         return None
     return read_span(horizon, axis, "horizon")
-
-
-def read_span(given: Any, axis: InputAxis, name: str) -> float:
-    """Return a span in the axis's units, for an option that may also be a count."""
-    span = np.nan
-    if axis.kind == "number" and isinstance(given, float | np.floating):
-        span = float(given)
-    elif axis.kind in ("naive", "zoned") and (months := _months(given)):
-        span = months * _DAYS_PER_MONTH
-    elif axis.kind != "number" and isinstance(given, str | datetime.timedelta | np.timedelta64):
-        spelled = re.sub(" ?weeks?", "W", given) if isinstance(given, str) else given
-        span = pd.to_timedelta(spelled, errors="coerce") / pd.Timedelta(days=1)
-    if not 0 < span < np.inf:
-        example = "12.5" if axis.kind == "number" else "'2 days'"
-        raise ValueError(
-            f"{name} must be a number of steps, such as 48, or a positive span, such as "
-            f"{example}, but got {given!r}."
-        )
-    return span
 
 
 def _numbers(last: float, step: float, count: int, *, whole: bool) -> pd.Index:
@@ -146,8 +124,8 @@ def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | 
     """Return enough further times, if the table keeps to the same uneven ones each week."""
     if not isinstance(past, pd.DatetimeIndex):
         return None
-    local, week = past.tz_localize(None), pd.Timedelta(days=7)
-    monday = local[-1].normalize() - pd.Timedelta(days=local[-1].dayofweek)
+    local, week = past.tz_localize(None), _WEEK
+    monday = local[-1].normalize() - as_duration(local[-1].dayofweek)
     since = local.round("s") - monday
     if len(np.unique(local.normalize())) == len(local):  # one a day, at whatever hour
         since = local.normalize() - monday + (local - local.normalize()).median().round("s")
@@ -183,37 +161,37 @@ def _dates(past: pd.Index, last: Any, grid: Grid, count: int) -> tuple[pd.Index,
                 return zoned, past[-1]
     start = past[-1] if grid.tolerance <= 1e-6 else past[-1] + _round_off(last, step, past[-1])
     if isinstance(past, pd.TimedeltaIndex):
-        return pd.timedelta_range(start + step, periods=count, freq=step), start
+        return pd.timedelta_range(start + step, periods=count, freq=step, unit=past.unit), start
     return _in_opening_hours(past, start, step, count), start
 
 
 def _round_step(grid: Grid) -> pd.Timedelta:
     """Return the step as the roundest duration that the jitter allows."""
-    step = pd.Timedelta(grid.step, "D")
+    step = as_duration(grid.step)
     for unit in ("D", "h", "min", "s", "ms", "us"):
         if abs(step.round(unit) / step - 1) <= max(grid.tolerance / 50, 1e-7):
             return step.round(unit)
-    return step
+    return step.round("us") if step >= _LEAST_ROUNDED else step
 
 
 def _round_off(fitted: Any, step: pd.Timedelta, seen: Any) -> pd.Timedelta:
     """Return the way from a jittered time to its place on the grid, or on the clock nearby."""
     plain = fitted.tz_localize(None) if isinstance(fitted, pd.Timestamp) else fitted
     to_clock = plain.round(step) - plain
-    return (fitted - seen) + (to_clock if abs(to_clock) <= JITTER * step else pd.Timedelta(0))
+    return (fitted - seen) + (to_clock if abs(to_clock) <= JITTER * step else as_duration(0))
 
 
 def _by_calendar(past: pd.DatetimeIndex, days: float, count: int) -> pd.DatetimeIndex | None:
-    months = round(days / _DAYS_PER_MONTH)
-    if months and abs(days / _DAYS_PER_MONTH / months - 1) < 0.02:
+    months = round(days / DAYS_PER_MONTH)
+    if months and abs(days / DAYS_PER_MONTH / months - 1) < 0.02:
         for kind in _MONTHLY:
             if all(map(kind().is_on_offset, past[-36:])):
-                return pd.date_range(past[-1], periods=count + 1, freq=kind(months))[1:]
+                return pd.date_range(past[-1], None, count + 1, kind(months), unit=past.unit)[1:]
         if past.day.nunique() == 1:
             steps = range(months, months * (count + 1), months)
             return pd.DatetimeIndex([past[-1] + pd.DateOffset(months=n) for n in steps])
     if abs(days - round(days)) < 0.02:
-        return _in_opening_hours(past, past[-1], pd.Timedelta(days=round(days)), count)
+        return _in_opening_hours(past, past[-1], as_duration(round(days)), count)
     return None
 
 
@@ -221,7 +199,7 @@ def _in_opening_hours(
     past: pd.DatetimeIndex, start: pd.Timestamp, step: pd.Timedelta, count: int
 ) -> pd.DatetimeIndex:
     """Step on, leaving out the times of the week that the table has always left out."""
-    week = pd.Timedelta(days=7)
+    week = _WEEK
     regular = step <= week / 7 and week % step == pd.Timedelta(0) and past[-1] - past[0] >= 2 * week
 
     def slots(times: pd.DatetimeIndex) -> Array:
@@ -234,6 +212,6 @@ def _in_opening_hours(
         # Where the used slots have gaps of their own, an empty one may be chance.
         if filled > 0.85 and len(used) < week // step:
             enough = (count // len(used) + 2) * (week // step)
-            future = pd.date_range(start + step, periods=enough, freq=step)
+            future = pd.date_range(start + step, periods=enough, freq=step, unit=past.unit)
             return future[np.isin(slots(future), used)]
-    return pd.date_range(start + step, periods=count, freq=step)
+    return pd.date_range(start + step, periods=count, freq=step, unit=past.unit)

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from .._checks import listed
 from .advice import separator_remedy
 from .columns import holds_dates, plain
 
@@ -40,7 +41,7 @@ def split_ids(
         remedy = separator_remedy(known[0]) if known else ""
         raise ValueError(
             f"groups={group!r} must name the column or index level of {name} that says which unit "
-            f"each row belongs to, but {name} has {known[:20]}. "
+            f"each row belongs to, but {name} has {listed(known)}. "
             + (remedy.strip() or "Add the ids, or correct the name.")
         )
     ids = frame[group] if group in frame else frame.index.get_level_values(group).to_series()

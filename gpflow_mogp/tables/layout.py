@@ -4,23 +4,36 @@ import numbers
 import os
 import re
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Literal, TypedDict, cast
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._checks import listed
 from .._types import DataWarning
 from .._warnings import user_level
-from .advice import separator_remedy
+from .advice import check_header, separator_remedy
 from .columns import holds_dates, output_values, plain
 from .cubes import STEP, cube_dimensions, long_frame
-from .frames import Table, as_frame, as_pandas, has_names, is_dict
+from .dates import warn_if_counted_dates, warn_if_dates
+from .frames import (
+    Table,
+    as_frame,
+    as_pandas,
+    check_width,
+    has_names,
+    is_dict,
+    is_unnamed_index,
+    saved_index,
+)
 from .ids import MANY_REPEATS, likely_ids, says_when, split_ids
-from .text import as_text, guess_content
+from .text import as_text, censored_remedy, guess_content, is_mostly_censored
+from .times_of_day import Join, find_join, with_join
 
 _TIME = "time"  # the name of an index that has none, beside that of the units
+_LEAST_SPELLED_DATE = 1e7  # with fewer digits, measured values spell dates by chance
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 _TIME_OR_PLACE = re.compile(
     r"date|day|year|(date_?)?time|timestamp|lat(itude)?|lon(gitude)?|easting|northing",
@@ -33,6 +46,8 @@ class _Optional(TypedDict, total=False):
     """Drivers that are no outputs, since they hold categories or booleans."""
     groups: Hashable
     """The column or index level of the units. The order of the rows is then that within each."""
+    join: Join
+    """The times of day that belong to the dates."""
     cube: bool
     """Whether the table was one of units × steps × outputs."""
 
@@ -51,12 +66,23 @@ class Layout(_Optional):
     """Columns that would be outputs if they had any value."""
 
 
-def whole_frame(table: Table) -> pd.DataFrame:
-    """Return a table as a frame, refusing what is no table."""
+def named_coordinates(inputs: object, groups: Hashable) -> list[Hashable]:
+    """Return the names that an xarray object's rows must have."""
+    names = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    return [name for name in (*names, groups) if name is not None and isinstance(name, Hashable)]
+
+
+def coordinates_of(layout: Layout) -> list[Hashable]:
+    """Return the `named_coordinates` of a fit."""
+    return named_coordinates(layout["inputs"], layout.get("groups"))
+
+
+def whole_frame(table: Table, named: Sequence[Hashable] = ()) -> pd.DataFrame:
+    """Return a table as a frame, refusing what is no table; `named` is that of `as_pandas`."""
     if isinstance(table, str | os.PathLike) or is_dict(table):
         remedy = "pd.DataFrame(X)" if is_dict(table) else "pd.read_csv(X)"
         raise TypeError(f"X must be a table, but is a {type(table).__name__}. Pass {remedy}.")
-    converted = as_pandas(table)
+    converted = as_pandas(table, named)
     frame = as_frame(converted, "X")
     if not isinstance(converted, pd.DataFrame | pd.Series) and np.asarray(table).ndim < 2:
         raise ValueError(
@@ -93,14 +119,16 @@ def _holds_labels(column: pd.Series) -> bool:
     return len(text) > 0 and guess_content(text) == "words"
 
 
-def _find_inputs(frame: pd.DataFrame) -> list[Hashable]:
-    """Return the lone date column, or nothing if the index is to serve."""
+def _find_inputs(frame: pd.DataFrame, saved: list[Hashable]) -> list[Hashable]:
+    """Return the lone date column, or else a saved index, or nothing if the index is to serve."""
     index = frame.index.to_frame(index=False)
     if any(holds_dates(level) or level.dtype.kind == "m" for _, level in index.items()):
         return []
     dates = [name for name, column in frame.items() if holds_dates(column)]
     if len(dates) > 1:
-        raise ValueError(f"X has several date columns, {dates}. Name the time with inputs=.")
+        raise ValueError(
+            f"X has several date columns, {listed(dates)}. Name the time with inputs=."
+        )
     if not dates and all(_holds_labels(level) for _, level in index.items()):
         remedy = separator_remedy(frame.columns[0]) or (
             "Name the input columns with inputs=, or call reset_index(drop=True) to use the order "
@@ -110,7 +138,15 @@ def _find_inputs(frame: pd.DataFrame) -> list[Hashable]:
             f"The index of X holds labels such as {frame.index[0]!r}, which are neither times nor "
             f"places. {remedy.strip()}"
         )
-    return dates
+    return dates or saved
+
+
+def _places_rows(saved: pd.Series, groups: Hashable) -> bool:
+    """Whether a saved index says more than the order of the rows, as it would in pandas."""
+    index = pd.Index(saved).rename(None if is_unnamed_index(saved.name) else saved.name)
+    if index.dtype.kind not in "fium":
+        return False
+    return says_when(index) if groups is not None else not index.equals(pd.RangeIndex(len(index)))
 
 
 def _named_inputs(frame: pd.DataFrame, inputs: Hashable | Iterable[Hashable]) -> list[Hashable]:
@@ -122,16 +158,21 @@ def _named_inputs(frame: pd.DataFrame, inputs: Hashable | Iterable[Hashable]) ->
     if not names or len(set(names)) < len(names) or not set(names) <= set(known):
         raise ValueError(
             f"inputs must name columns of X, each once, but is {inputs!r} while X has "
-            f"{known[:20]}. {separator_remedy(known[0])}".strip()
+            f"{listed(known)}. {separator_remedy(known[0])}".strip()
         )
     return names
 
 
 def find_layout(
-    table: Table, inputs: Hashable | Iterable[Hashable], groups: Hashable = None
+    table: Table,
+    inputs: Hashable | Iterable[Hashable],
+    groups: Hashable = None,
+    drivers: Sequence[Hashable] = (),
 ) -> Layout:
     """Return the layout of a training table, whose `inputs` are column names or None."""
-    whole = frame = whole_frame(table)
+    check_width(table, "X")
+    whole = frame = whole_frame(table, named_coordinates(inputs, groups))
+    check_width(frame, "X")
     named = has_names(table)
     if 0 in frame.shape:
         what = "sample(s)" if frame.shape[1] else "feature(s)"
@@ -139,19 +180,25 @@ def find_layout(
             f"X has 0 {what} (shape={frame.shape}) while a minimum of 1 is required. "
             f"{separator_remedy(frame.index.name)}".strip()
         )
+    check_header(frame, "X")
+    names = None if inputs is None else _named_inputs(whole, inputs)
+    if join := find_join(frame, names, [*drivers, *[groups] * (groups is not None)]):
+        frame = with_join(frame, join)
     if groups is not None:
         frame = split_ids(frame, groups)[1]
         frame = frame if says_when(frame.index) else frame.reset_index(drop=True)
-    names = _find_inputs(frame) if inputs is None else _named_inputs(whole, inputs)
-    names = [name for name in names if groups is None or name != groups]
-    others = [name for name in frame if name not in names]
+    saved = [name for name in saved_index(table, frame) if name not in drivers]
+    if names is None:
+        names = _find_inputs(frame, [name for name in saved if _places_rows(frame[name], groups)])
+    names = [name for name in names if name not in (groups, join and join[1])]
+    others = [name for name in frame if name not in names and name not in saved]
     numeric = [name for name in others if holds_numbers(frame[name], named)]
     empty = [n for n in numeric if np.isnan(output_values(frame[n], f"Column {n!r} of X")).all()]
     if len(empty) == len(numeric):
         remedy = separator_remedy(frame.columns[0]) or (
             "If a title lies above the column names, pass skiprows= to read_csv."
         )
-        raise ValueError(f"X has no numbers to fill among {list(frame)[:20]}. {remedy.strip()}")
+        raise ValueError(f"X has no numbers to fill among {listed(frame)}. {remedy.strip()}")
     in_order = frame.index.equals(pd.RangeIndex(len(frame)))
     in_order &= groups is None or not says_when(frame.index)
     layout = Layout(
@@ -164,6 +211,8 @@ def find_layout(
     )
     if groups is not None:
         layout["groups"] = groups
+    if join:
+        layout["join"] = join
     _warn_about_rows(whole, layout, [n for n in others if n not in numeric], inputs is None)
     return layout
 
@@ -180,10 +229,11 @@ def _warn_about_rows(
     for name in passing:
         gapped = frame[name].dtype.kind == "O" and frame[name].hasnans
         text = as_text(frame[name] if gapped else frame[name].iloc[:0])
-        if len(text) and guess_content(text) == "amounts":
+        if len(text) and (guess_content(text) == "amounts" or is_mostly_censored(text)):
+            remedy = "To fill them, remove units and symbols with str.replace."
             warnings.warn(
                 f"Column {name!r} holds text such as {text.iloc[0]!r}, so its gaps are not filled. "
-                "To fill them, remove units and symbols with str.replace.",
+                + (censored_remedy(text) or remedy),
                 DataWarning,
                 stacklevel=user_level(),
             )
@@ -199,6 +249,12 @@ def _warn_about_rows(
                 DataWarning,
                 stacklevel=user_level(),
             )
+    for name in layout["outputs"]:
+        if frame[name].dtype.kind in "fiu":
+            values = frame[name].dropna().to_numpy(float)
+            warn_if_counted_dates(values, f"Column {name!r}")
+            if len(values) and values.min() >= _LEAST_SPELLED_DATE and layout["source"] == "rows":
+                warn_if_dates(values, f"Column {name!r}")
     likely = [
         name
         for name in layout["outputs"]
@@ -212,13 +268,17 @@ def _warn_about_rows(
             f"The order of the rows is the input, and {likely} count as measured values. If they "
             f"say when or where, pass inputs={likely}."
         )
+        if {"year", "month"} <= {str(name).lower() for name in frame}:
+            problem += " Join the parts of a date into one column first, with pd.to_datetime."
     elif guessed and (repeats := int(known.duplicated().sum())) > MANY_REPEATS * len(known):
         problem = (
             f"{repeats} of {len(known)} rows repeat the time or index of another, and count as "
             "repeated readings of the same thing. If they are of different sites or hours, give "
             "each site its own columns with pivot, or name all that tells them apart in inputs=."
         )
-    others = frame.drop(columns=[*times, *layout["inputs"]], errors="ignore")
+    others = frame.drop(
+        columns=[*times, *layout["inputs"], *layout.get("join", ())[:2]], errors="ignore"
+    )
     if layout["source"] == "columns" and not isinstance(frame.index, pd.RangeIndex):
         levels = [n for n in frame.index.names if n is not None and n not in [*times, *others]]
         others = others.reset_index(levels) if levels else others
@@ -241,7 +301,7 @@ def matching_frame(table: Table, layout: Layout, *, whole: bool = True) -> pd.Da
                 "Give it the same dimensions; for one unit of an array, pass X[None]."
             )
         table = long_frame(table, cube, layout["columns"])
-    frame, wanted = whole_frame(table), layout["columns"]
+    frame, wanted = whole_frame(table, coordinates_of(layout)), layout["columns"]
     if layout["source"] == "index" and not has_index(table):
         raise ValueError(
             "The fit took its inputs from the index, but this table has none. Pass a pandas frame."
@@ -254,8 +314,8 @@ def matching_frame(table: Table, layout: Layout, *, whole: bool = True) -> pd.Da
         extra = [name for name in frame if name not in wanted]
         if missing or extra:
             raise ValueError(
-                f"X must have the columns of the fit, but lacks {missing[:20]} and adds "
-                f"{extra[:20]}. Add a missing column as NaN, drop a new one, or fit again."
+                f"X must have the columns of the fit, but lacks {listed(missing)} and adds "
+                f"{listed(extra)}. Add a missing column as NaN, drop a new one, or fit again."
             )
         return frame
     if frame.shape[1] != len(wanted):
@@ -266,8 +326,14 @@ def matching_frame(table: Table, layout: Layout, *, whole: bool = True) -> pd.Da
     return frame.set_axis(pd.Index(wanted, tupleize_cols=False), axis=1)
 
 
+def _without(layout: Layout, key: str) -> Layout:
+    return cast(Layout, {name: own for name, own in layout.items() if name != key})
+
+
 def split(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame | pd.Index, pd.DataFrame]:
     """Return X and Y."""
+    if "join" in layout:
+        return split(with_join(frame, layout["join"]), _without(layout, "join"))
     read = [*layout["outputs"], *layout.get("labels", [])]
     outputs = frame[[name for name in read if name in frame]]
     if "groups" in layout:
@@ -275,10 +341,8 @@ def split(frame: pd.DataFrame, layout: Layout) -> tuple[pd.DataFrame | pd.Index,
         if layout["source"] == "rows":
             times = pd.DataFrame({STEP: ids.groupby(pd.factorize(ids)[0]).cumcount()})
         else:
-            plain_layout = cast(
-                Layout, {key: own for key, own in layout.items() if key != "groups"}
-            )
-            times = as_frame(split(rest, plain_layout)[0], "X").reset_index(drop=True)
+            times = split(rest, _without(layout, "groups"))[0]
+            times = as_frame(times, "X").reset_index(drop=True)
         if layout["source"] == "index" and rest.index.names == [None]:
             times.columns = pd.Index([_TIME])
         times.insert(times.shape[1], layout["groups"], ids)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._checks import listed
 from .._types import Array, DataWarning
 from .._warnings import user_level
 from ..numerics.grid import JITTER, find_grid
@@ -27,9 +28,7 @@ def _key(key: Any, frame: pd.DataFrame, time: pd.Index | None) -> Any:
         if isinstance(key, pd.Series) and set(key.index) == set(frame.index):
             key = key if key.index.equals(frame.index) else key.reindex(frame.index)
         return pd.Index(key, name=getattr(key, "name", None), tupleize_cols=False)
-    remedy = (
-        f"Pass one of the columns {list(frame)[:20]}, a label for each of the {len(frame)} rows"
-    )
+    remedy = f"Pass one of the columns {listed(frame)}, a label for each of the {len(frame)} rows"
     if time is None:
         raise ValueError(f"by={key!r:.60} is no column, and the table has no dates. {remedy}.")
     try:

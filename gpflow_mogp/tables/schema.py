@@ -10,14 +10,16 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from .._checks import listed
 from .._types import Array, DataWarning
 from .._warnings import user_level
-from .advice import separator_remedy
+from .advice import check_header, separator_remedy
 from .cells import Cells
 from .columns import InputAxis, levels_of, output_values, read_levels, refuse_cells
-from .frames import Table, as_frame, as_pandas, has_names, is_dict
+from .frames import Table, as_frame, as_pandas, check_width, has_names, is_dict, is_unnamed_index
 from .horizon import next_times
 from .layout import Layout
+from .times_of_day import joined_inputs
 
 _MAX_LEVELS = 100
 
@@ -39,6 +41,21 @@ def _levels(frames: list[pd.DataFrame], name: Hashable) -> list[Hashable]:
     return levels
 
 
+def _looked_over(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return a frame, unless it is too wide or its header was misread."""
+    check_width(frame, name)
+    check_header(frame, name)
+    index = [n for n in frame if is_unnamed_index(n) and frame[n].dtype.kind in "iu"]
+    if index and (name == "Y" or len(index) < frame.shape[1]):
+        warnings.warn(
+            f"{_label(name, index[0])} looks like the saved index of a frame, but counts as an "
+            f"{'output' if name == 'Y' else 'input'}. If it only numbers the rows, drop it.",
+            DataWarning,
+            stacklevel=user_level(),
+        )
+    return frame
+
+
 @dataclass(frozen=True)
 class Schema:
     """The columns that a regressor was fitted on."""
@@ -57,6 +74,8 @@ class Schema:
     """Of each column of categories."""
     layout: Layout | None = None
     """Where an imputer finds X and Y in its one table."""
+    given: list[Hashable] | None = None
+    """The columns of X, if its times of day were joined to its dates."""
     has_units: ClassVar[bool] = False
     """Whether the inputs are a time and the number of a unit."""
 
@@ -76,8 +95,10 @@ class Schema:
                 "MOGPRegressor requires y to be passed, but the target y is None. To fill the "
                 "gaps of one table, use MOGPImputer."
             )
+        check_width(Y, "Y")
+        check_width(X, "X")
         Y = as_pandas(Y)
-        names = list(Y) if is_dict(Y) else list(as_frame(Y, "Y").columns)
+        names = list(Y) if is_dict(Y) else list(_looked_over(as_frame(Y, "Y"), "Y"))
         if not names or (is_dict(X) and not X):
             remedy = separator_remedy(getattr(X, "name", None)) or (
                 "If a file was read as one column, pass sep=';' or sep='\\t' to read_csv; if a "
@@ -85,7 +106,8 @@ class Schema:
             )
             raise ValueError(f"Y has no columns. {remedy.strip()}")
         tables = list(X.values()) if is_dict(X) else [X]
-        frames = [as_frame(table, "X") for table in tables]
+        given = [_looked_over(as_frame(table, "X"), "X") for table in tables]
+        frames = list(map(joined_inputs, given))
         longest = int(np.argmax([len(frame) for frame in frames]))
         inputs = frames[longest]
         if inputs.shape[1] == 0:
@@ -109,6 +131,7 @@ class Schema:
             flat=not has_names(Y) and np.asarray(Y, dtype=object).ndim <= 1,
             columns=list(inputs.columns) if levels else None,
             levels=levels,
+            given=list(given[longest]) if given[longest].shape != inputs.shape else None,
         )
         if levels:
             schema._warn_about_idle_levels(schema.read_cells(X, Y).observed())
@@ -122,8 +145,8 @@ class Schema:
             idle = [level for level, seen in zip(levels, own.any(axis=0), strict=True) if not seen]
             if idle:
                 warnings.warn(
-                    f"{_label('X', column)} has the levels {idle} only in rows without any value, "
-                    "so their predictions are guesses from the other levels.",
+                    f"{_label('X', column)} has the levels {listed(idle)} only in rows without any "
+                    "value, so their predictions are guesses from the other levels.",
                     DataWarning,
                     stacklevel=user_level(),
                 )
@@ -140,11 +163,12 @@ class Schema:
             label = _label(name, 0 if X.name is None else X.name)
             return self.axes[0].read(pd.Series(X.array, copy=False), label, empty)[:, None]
         frame = as_frame(X, name)
+        frame = joined_inputs(frame) if frame.shape[1] > len(wanted) else frame
         if self.named_inputs and has_names(X):
             if set(frame.columns) != set(wanted):
                 raise ValueError(
-                    f"{name} has the columns {list(frame.columns)}, but the fit had {wanted}. "
-                    "Select or rename them."
+                    f"{name} has the columns {listed(frame.columns)}, but the fit had "
+                    f"{listed(wanted)}. Select or rename them."
                 )
             frame = frame[wanted]
         if len(frame) == 0:
@@ -169,8 +193,8 @@ class Schema:
         """Return the position of one time. A date without a zone is taken in the table's own."""
         if len(self.axes) - self.has_units != 1:
             raise ValueError(
-                f"{name} is a time, but the fit had the inputs {self.column_names[:20]}. Fit again "
-                "on the rows that you want."
+                f"{name} is a time, but the fit had the inputs {listed(self.column_names)}. Fit "
+                "again on the rows that you want."
             )
         axis = self.axes[0]
         if not pd.api.types.is_scalar(time) or pd.isna(time):
@@ -210,8 +234,8 @@ class Schema:
         """Return the position of a named output."""
         if name not in self.output_names:
             raise ValueError(
-                f"{name!r} is not among the fitted outputs, {self.output_names[:20]}. Rename it, "
-                "or fit again with it."
+                f"{name!r} is not among the fitted outputs, {listed(self.output_names)}. Rename "
+                "it, or fit again with it."
             )
         return self.output_names.index(name)
 
@@ -241,8 +265,8 @@ class Schema:
         keys = [self.output_names[number] for number in columns]
         if is_dict(X) and (not is_dict(Y) or set(X) != set(Y)):
             raise ValueError(
-                f"X is a dict with the keys {list(X)}, so Y must be a dict with the same keys, but "
-                f"it has the outputs {keys}."
+                f"X is a dict with the keys {listed(X)}, so Y must be a dict with the same keys, "
+                f"but it has the outputs {listed(keys)}."
             )
         values = list(map(output_values, columns.values(), [_label("Y", key) for key in keys]))
         shared = np.zeros(0)

@@ -15,6 +15,17 @@ _PLAIN = _SPACES | _FULL_WIDTH
 _NOTATIONS = [(".", ""), (".", ","), (",", "."), (".", " "), (",", " "), (".", "'")]
 _BARE = r"[-+]?[.,]?\d[\d., ']*(?:[eE][-+]?\d+)?"
 _DECORATED = r"[^\w\s]{0,2} ?\d[\d., ']*(?: ?[^\d\s]{1,5})?"
+_CENSORED = re.compile(
+    r"[<>≤≥]=? ?(?:[-+]?[.,]?\d.*|[a-z]{2,4})|n\.?d\.?|b\.?[dq]\.?l\.?|blq|l?lo[dq]"
+    r"|non-?detect|not detected|below (?:the )?detection.*",
+    re.IGNORECASE,
+)
+_CENSORED_REMEDY = (
+    "Such values are censored: they are known only to lie beyond a limit, so both the limit and a "
+    "gap in their place would bias the fit. If a few lie below a limit L, put L/2 there, and give "
+    "MOGPRegressor.fit an error bar of 0.29 L for them in y_std. If many do, leave the column out, "
+    "or give models.MOSVGP a likelihood for censored values."
+)
 _SAMPLE = 200
 
 
@@ -26,7 +37,8 @@ def as_text(column: pd.Series) -> pd.Series:
 def _clean(value: object) -> str | None:
     if pd.isna(value) is True:
         return None
-    text = (value.decode() if isinstance(value, bytes) else str(value)).translate(_PLAIN).strip()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = text.translate(_PLAIN).strip()
     return None if text.lower() in _MISSING else text
 
 
@@ -38,6 +50,22 @@ def guess_content(text: pd.Series) -> Literal["dates", "numbers", "amounts", "wo
     if sample.str.fullmatch(_BARE).mean() >= 0.5:
         return "numbers"
     return "amounts" if sample.str.fullmatch(_DECORATED).mean() >= 0.5 else "words"
+
+
+def censored_remedy(text: pd.Series) -> str:
+    """Return the advice for cells such as "<0.2", or nothing if there are none."""
+    censored = text[text.map(lambda cell: bool(_CENSORED.fullmatch(cell))).astype(bool)]
+    return (
+        f"It has {len(censored)} like {censored.iloc[0]!r}. {_CENSORED_REMEDY}"
+        if len(censored)
+        else ""
+    )
+
+
+def is_mostly_censored(text: pd.Series) -> bool:
+    """Whether text has numbers, and besides those only marks such as "ND"."""
+    others = text[~text.str.fullmatch(_BARE).astype(bool)]
+    return len(others) < len(text) and all(map(_CENSORED.fullmatch, others))
 
 
 def read_numbers(text: pd.Series, label: str, *, is_input: bool) -> pd.Series:
@@ -65,10 +93,10 @@ def read_numbers(text: pd.Series, label: str, *, is_input: bool) -> pd.Series:
 
 def _remedy(text: pd.Series, unread: pd.Series, is_input: bool) -> str:
     first = text[unread].iloc[0]
-    if remedy := separator_remedy(first):
+    if remedy := separator_remedy(first) or censored_remedy(text[:0] if is_input else text):
         return remedy.strip()
     if re.fullmatch(r"\d\d?:\d\d.*", first):
-        return "Join times of day to their dates, or make them durations with pd.to_timedelta."
+        return "Put their dates beside them, or make them durations with pd.to_timedelta."
     if re.fullmatch(_BARE, first):
         return "Pass decimal= and thousands= to read_csv, and write all numbers one way."
     if re.fullmatch(_DECORATED, first):

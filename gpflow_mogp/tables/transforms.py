@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from .._checks import check_choice
+from .._checks import check_choice, listed
 from .._types import Array
 
 TRANSFORMS = ("auto", "log", "sqrt", "yeo-johnson", "degrees")
@@ -24,7 +24,9 @@ def transforms_per_output(choice: Any, names: list[Hashable]) -> list[str | None
     if isinstance(choice, Mapping):
         unknown = [name for name in choice if name not in names]
         if unknown:
-            raise ValueError(f"output_transform names {unknown}, but the outputs are {names[:20]}.")
+            raise ValueError(
+                f"output_transform names {listed(unknown)}, but the outputs are {listed(names)}."
+            )
         choices = [choice.get(name) for name in names]
     else:
         choices = [choice] * len(names) if choice is None or np.ndim(choice) == 0 else list(choice)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks import listed
 from .._types import Array
 from ..numerics.grid import distinct_inputs
 from .cells import Cells
@@ -17,6 +18,7 @@ from .frames import Table, as_frame, has_names, is_dict
 from .horizon import next_times
 from .ids import says_when, split_ids
 from .schema import Schema
+from .times_of_day import joined_inputs
 
 _LIKE_STEPS = 0.75  # the least ratio of the step between all dates to that in a unit, on a schedule
 
@@ -28,7 +30,8 @@ def long_tables(X: Table, Y: Table, groups: Hashable) -> tuple[Table, Table]:
     outputs = long_frame(Y, dimensions)
     inputs = outputs.index.to_frame(index=False).iloc[:, ::-1]
     if X is not None:
-        times, (units, steps) = as_frame(X, "X"), outputs.index.levshape
+        times, units = as_frame(X, "X"), outputs.index.levshape[0]
+        steps = len(outputs) // units
         if times.shape not in ((steps, 1), (units, steps)):
             raise ValueError(
                 f"Y has {units} units of {steps} steps, so X must be their times, [{steps}] or "
@@ -47,7 +50,7 @@ def _ids_and_times(frame: pd.DataFrame, group: Hashable, name: str) -> tuple[pd.
             f"{name} has the units, but no time. Add a column for it; to number each unit's rows, "
             f"use X.groupby({group!r}).cumcount()."
         )
-    return ids, rest if rest.shape[1] else rest.index
+    return ids, joined_inputs(rest) if rest.shape[1] else rest.index
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +77,8 @@ class UnitSchema(Schema):
         if len(plain.column_names) != 1 or plain.levels:
             raise ValueError(
                 f"With groups, time must be the only other input, but the others are "
-                f"{plain.column_names[:20]}. Name all but the time in drivers=, or leave them out."
+                f"{listed(plain.column_names)}. Name all but the time in drivers=, or leave them "
+                "out."
             )
         first = next(iter(X.values())) if is_dict(X) else X
         own: dict[str, Any] = {
@@ -83,6 +87,7 @@ class UnitSchema(Schema):
             "input_names": [*plain.input_names, group],
             "axes": [*plain.axes, InputAxis("number")],
             "named_inputs": has_names(first),
+            "given": None,
             "columns": list(as_frame(first, "X").columns),
         }
         return cls(**own, units=[], numbered=numbered, cube=cube is not None).knowing(X)
@@ -137,7 +142,7 @@ class UnitSchema(Schema):
         ids, times = _ids_and_times(self._frame(X, name), self.group, name)
         if as_frame(times, name).shape[1] != 1:
             raise ValueError(
-                f"{name} has the columns {list(as_frame(X, name))[:20]}, but the fit had "
+                f"{name} has the columns {listed(as_frame(X, name))}, but the fit had "
                 f"{self.column_names}. Select or rename them."
             )
         time, (codes, labels) = self.read_times(times, name, empty)[:, 0], pd.factorize(ids)

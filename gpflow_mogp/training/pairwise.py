@@ -5,9 +5,10 @@ import os
 
 import numpy as np
 
+from .._checks import listed
 from .._types import Seed
 from ..models.pairwise import PairwiseGPR
-from ..pairwise.fitting import Fitter, first_few
+from ..pairwise.fitting import Fitter
 from ..pairwise.search import SMOOTHNESSES, SearchOptions
 from ..pairwise.selection import STRENGTHS
 from .checkpoint import Checkpoint
@@ -74,7 +75,7 @@ def _report(model: PairwiseGPR, num_new: int) -> TrainResult:
         message += f"; {len(pairs) - num_new} were kept from before"
     failures = model.failures
     if failures:
-        reasons = first_few([f"{key}: {reason}" for key, reason in failures.items()])
+        reasons = listed((f"{key}: {why}" for key, why in failures.items()), 5, bare=True)
         message += f"; {len(failures)} failed and fall back to the independent fits ({reasons})"
     unfinished = sum(not (fit.converged or fit.failure) for fit in pairs)
     unfinished += sum(not fit.converged for fit in alone.values())

@@ -78,3 +78,45 @@ def test_a_bad_horizon_is_refused(horizon):
 @pytest.mark.parametrize("rows", range(318, 340, 3))
 def test_hours_that_have_come_round_only_once_are_not_left_out(rows):
     assert list(continued(OFFICE[:rows], 30)) == list(OFFICE[rows : rows + 30])
+
+
+@pytest.mark.parametrize(
+    ("name", "horizon", "steps"),
+    [
+        ("hours into winter", pd.offsets.Hour(6), 6),
+        ("hours into winter", "D", 24),
+        ("days into summer time", pd.offsets.Day(3), 3),
+        ("days into summer time", pd.offsets.Week(2), 14),
+        ("days into summer time", pd.offsets.MonthEnd(), 26),
+        ("business days", pd.offsets.BDay(7), 7),
+        ("business days", "7B", 7),
+        ("month starts", "3MS", 3),
+        ("mid-month", pd.DateOffset(years=1, months=2), 14),
+        ("quarter ends", pd.offsets.QuarterEnd(5), 5),
+        ("durations", pd.offsets.Second(2), 8),
+    ],
+)
+def test_an_offset_of_pandas_is_a_span(name, horizon, steps):
+    assert list(continued(INDEXES[name], horizon)) == list(continued(INDEXES[name], steps))
+
+
+@pytest.mark.parametrize("horizon", ["48", " 4.5", np.timedelta64(48)])
+def test_a_span_without_a_unit_is_not_nanoseconds(horizon):
+    with pytest.raises(ValueError, match="nor has a unit"):
+        continued(OFFICE, horizon)
+
+
+@pytest.mark.parametrize("start", [pd.Timedelta(0), pd.Timestamp("2024-05-01 10:00")])
+def test_steps_below_a_microsecond_go_on(start):
+    times = start + pd.to_timedelta(130 * np.arange(27), "ns")
+    assert (
+        list(continued(times[:24], 3)) == list(continued(times[:24], "400ns")) == list(times[24:])
+    )
+
+
+@pytest.mark.parametrize("year", ["1600", "2300"])
+@pytest.mark.parametrize("step", ["Y", "M", "D", "h"])
+def test_a_forecast_may_lie_beyond_the_years_of_nanoseconds(year, step):
+    times = pd.DatetimeIndex((np.datetime64(year, step) + np.arange(400)).astype("M8[s]"))
+    assert list(continued(times[:-2], 2)) == list(times[-2:])
+    assert len(continued(times, "2 years" if step in "YM" else "2 days")) in (2, 24, 48)

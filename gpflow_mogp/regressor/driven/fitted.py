@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from ..._checks import listed
 from ..._types import Array
 from ...numerics.clock import Clock
 from ...responses.causes import Causes
@@ -227,9 +228,9 @@ class DrivenFit(GivenDrivers):
             if unknown[:, own].any()
         ]
         raise ValueError(
-            f"The drivers {names[:20]} are known from {first} to {last}, but not at {asked}. Pass "
-            "drivers=, a frame of their values up to the last time that you ask for, or add them "
-            "with update. NaN in that frame is forecast, and its uncertainty is carried."
+            f"The drivers {listed(names)} are known from {first} to {last}, but not at {asked}. "
+            "Pass drivers=, a frame of their values up to the last time that you ask for, or add "
+            "them with update. NaN in that frame is forecast, and its uncertainty is carried."
         )
 
     def _doubt(self, x: Array) -> Doubt:

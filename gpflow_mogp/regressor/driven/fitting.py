@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from ..._checks import listed
 from ..._types import Array, DataWarning
 from ..._warnings import user_level
 from ...numerics.grid import by_label
@@ -77,7 +78,7 @@ def _check_suits_drivers(settings: Settings, schema: Schema) -> None:
     if len(schema.axes) != 1:
         raise ValueError(
             f"Drivers act over time, so time must be the only input, but the inputs are "
-            f"{schema.column_names[:20]}. Add the others to drivers, or leave drivers out."
+            f"{listed(schema.column_names)}. Add the others to drivers, or leave drivers out."
         )
     if settings.inference in ("pairwise", "svgp"):
         raise ValueError(
@@ -128,7 +129,7 @@ def checked_readings(
             raise empty_driver(driver.name)
     if constant := [d.name for c, d in enumerate(drivers) if not np.ptp(seen.y[own[c]])]:
         warnings.warn(
-            f"The drivers {constant[:20]} never change, so nothing is learned of what they do. "
+            f"The drivers {listed(constant)} never change, so nothing is learned of what they do. "
             "Take them out of drivers.",
             DataWarning,
             stacklevel=user_level(),

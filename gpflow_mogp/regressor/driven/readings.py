@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._checks import listed
 from ..._types import Array, ConvergenceWarning, DataWarning
 from ..._warnings import ignoring, user_level
 from ...numerics.grid import by_label
@@ -222,8 +223,9 @@ def without_codes(cells: Cells, schema: Schema, news: Cells) -> Cells:
         names = [schema.output_names[c] for c in np.unique(cells.output[named])]
         values = np.unique(cells.y[named])[:4].tolist()
         warnings.warn(
-            f"The drivers {names[:10]} hold {values} ({named.sum()} times in all), which look like "
-            f"a logger's codes, and count as gaps. Pass na_values={values} to have them filled.",
+            f"The drivers {listed(names)} hold {values} ({named.sum()} times in all), which look "
+            f"like a logger's codes, and count as gaps. Pass na_values={values} to have them "
+            "filled.",
             DataWarning,
             stacklevel=user_level(),
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._checks import listed
 from ..._types import Array
 from ..._warnings import ignoring
 from ...panels.features import FeatureMap
@@ -14,6 +15,7 @@ from ...tables.cells import Cells
 from ...tables.cubes import cube_dimensions
 from ...tables.drivers import DriverColumns
 from ...tables.frames import Table, as_frame, has_names, is_dict
+from ...tables.times_of_day import find_join, with_join
 from ...tables.units import UnitSchema, long_tables
 from ...tables.values.options import without_markers
 from ...tables.values.outliers import Caused
@@ -116,6 +118,8 @@ class DrivenGroups(GivenDrivers, GroupedFit):
         frame = pd.DataFrame(drivers) if is_dict(drivers) else as_frame(drivers, "drivers")
         if not has_names(drivers) and frame.shape[1] == len(names) and not set(names) & set(frame):
             frame = frame.set_axis(pd.Index(names, tupleize_cols=False), axis=1)
+        if join := find_join(frame, None, [*names, schema.group]):
+            frame = with_join(frame, join)
         values = frame[[name for name in names if name in frame]]
         levels = [
             name for name in schema.input_names if name in frame.index.names and name not in frame
@@ -134,7 +138,7 @@ class DrivenGroups(GivenDrivers, GroupedFit):
         if values.shape[1] and not is_dict(inputs) and len(as_frame(inputs, "X")) == len(frame):
             return inputs, values
         raise ValueError(
-            f"drivers has {len(frame)} rows of {list(frame)[:20]}. Give it the columns "
+            f"drivers has {len(frame)} rows of {listed(frame)}. Give it the columns "
             f"{schema.input_names} beside some of {names}, or one row for each that is asked for."
         )
 
@@ -155,10 +159,10 @@ class DrivenGroups(GivenDrivers, GroupedFit):
         if (unknown := self.readings.unknown(x)).any():
             time, unit = self.schema.restored(x[unknown.any(axis=1)][:1]).astype(object).iloc[0]
             raise ValueError(
-                f"The drivers {self._names_of(np.flatnonzero(unknown.any(axis=0)))[:20]} are not "
-                f"known for {unit!r} at {time}. Pass drivers=, a frame of their values with the "
-                f"columns {self.schema.input_names}, or add them with update. NaN in that frame is "
-                "forecast, and its uncertainty is carried."
+                f"The drivers {listed(self._names_of(np.flatnonzero(unknown.any(axis=0))))} are "
+                f"not known for {unit!r} at {time}. Pass drivers=, a frame of their values with "
+                f"the columns {self.schema.input_names}, or add them with update. NaN in that "
+                "frame is forecast, and its uncertainty is carried."
             )
 
     def _driver_readings(self, x: Array, channel: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._checks import listed
 from ..._types import Array, DataWarning
 from ..._warnings import user_level
 from ..cells import Cells
@@ -16,7 +17,7 @@ def by_output(option: object, name: str, outputs: Sequence[Hashable]) -> list[ob
     if not isinstance(option, Mapping):
         return [option] * len(outputs)
     if unknown := [key for key in option if key not in outputs]:
-        raise ValueError(f"{name} names {unknown}, but the outputs are {list(outputs)[:20]}.")
+        raise ValueError(f"{name} names {listed(unknown)}, but the outputs are {listed(outputs)}.")
     return [option.get(output) for output in outputs]
 
 
@@ -72,7 +73,7 @@ def warn_about_breaches(cells: Cells, bounds: Array, outputs: Sequence[Hashable]
     if beyond.any():
         names = [outputs[p] for p in np.unique(cells.output[beyond])]
         warnings.warn(
-            f"{beyond.sum()} observed values of {names[:10]} lie beyond the bounds, such as "
+            f"{beyond.sum()} observed values of {listed(names)} lie beyond the bounds, such as "
             f"{cells.y[beyond][0]:g}. They are used as they are, but predictions stay within the "
             "bounds. Widen those, or name the values in na_values.",
             DataWarning,

@@ -254,11 +254,12 @@ def warn_about_outliers(wild: Cells, outputs: Sequence[Hashable]) -> None:
         parts.append(f"{outputs[p]!r} has {', '.join(shown)}{more}")
     values, counts = np.unique(wild.y, return_counts=True)
     repeated = ", ".join(f"{value:.10g}" for value in values[counts > 1][:4])
+    more = f"; and {len(parts) - 8} more" * (len(parts) > 8)
     advice = f" If those that repeat mark gaps, pass na_values=[{repeated}] to have them filled."
     if parts:
         warnings.warn(
             f"Gave no weight to {len(wild)} implausible value{'s' * (len(wild) > 1)}: "
-            f"{'; '.join(parts[:8])}{'; and more' * (len(parts) > 8)}. outliers_ lists those of "
+            f"{'; '.join(parts[:8])}{more}. outliers_ lists those of "
             f"the fit, and outliers='keep' uses them all.{advice * bool(repeated)}",
             DataWarning,
             stacklevel=user_level(),

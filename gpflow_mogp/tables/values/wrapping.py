@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ..._checks import listed
 from ..._types import Array, DataWarning
 from ..._warnings import user_level
 from ...numerics.grid import by_label
@@ -32,9 +33,10 @@ def warn_about_wrapping(cells: Cells, unnamed: Array, outputs: Sequence[Hashable
     if names := [outputs[p] for p, own in rows if _wraps(cells.x[own], cells.y[own])]:
         choices = ", ".join(f'{name!r}: "degrees"' for name in names)
         warnings.warn(
-            f"The values of {names} jump by nearly 360, as directions do where they wrap. They are "
-            "taken as plain numbers, so a fill across north goes the long way round. If they are "
-            f"directions, pass output_transform={{{choices}}}, and if not, None in its place. "
+            f"The values of {listed(names)} jump by nearly 360, as directions do where they wrap. "
+            "They are taken as plain numbers, so a fill across north goes the long way round. If "
+            f"they are directions, pass output_transform={{{choices}}}, and if not, None in its "
+            "place. "
             'Outputs that this dict leaves out get no transform; give them "auto".',
             DataWarning,
             stacklevel=user_level(),
