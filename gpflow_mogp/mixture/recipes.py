@@ -27,6 +27,9 @@ _LASTING, _LASTING_CYCLES, _FADING_CYCLES, _MOST_FADING, _STEPS_PER_FADING = 0.5
 # On several inputs: the trend's lengthscale in their deviations, and the span in spacings beyond
 # which it is rough. So dense a map has room for holes that a smooth trend would overshoot in.
 _WIDE, _DENSE_MAP = 8.0, 200
+# Among stations each wave learns a lengthscale per input, so there are few. It starts with a tenth
+# of the variance, and alike at all places.
+_MOST_STATION_WAVES, _STATION_WAVE_SHARE, _ALIKE = 3, 0.1, 4.0
 _START_SHARE, _MOST_VARIANCE = 0.3, 1e4  # a few shapes overlap at any lag
 _LINK = 0.99  # of the first correlations, so that none starts singular
 # Without a floor under the noise, the rounding of a smooth signal would decide how outputs relate.
@@ -137,6 +140,33 @@ def start(
         if (width := len(outputs)) > 1:
             matrices[1:-1, :width, :width] = _linked(diagonal(matrices)[1:-1, :width], own)
     return mixture
+
+
+def with_waves(first: Mixture, values: Values, time: int, frequencies: Sequence[float]) -> Mixture:
+    """Return a start on several inputs with a wave along one of them for each frequency."""
+    along = np.array(frequencies[:_MOST_STATION_WAVES])
+    count, is_time = len(along), np.arange(values.x.shape[1]) == time
+    if not count:
+        return first
+    lasting = np.maximum(_LASTING * np.ptp(values.x[:, time]), _LASTING_CYCLES / along)
+    trend = first.matrices[:, -2]
+    scale = np.sqrt(diagonal(trend) / _STATION_WAVE_SHARE)
+    linked = trend / scale[..., None] / scale[..., None, :]
+
+    def before_constant(old: Array, new: Array | float) -> Array:
+        new = np.broadcast_to(new, (len(old), count, *old.shape[2:]))
+        return np.concatenate([old[:, :-1], new, old[:, -1:]], axis=1)
+
+    return replace(
+        first,
+        kinds=(*first.kinds[:-1], *["matern12"] * count, first.kinds[-1]),
+        frequencies=before_constant(first.frequencies[None], np.outer(along, is_time))[0],
+        lengthscales=before_constant(
+            first.lengthscales, np.where(is_time, lasting[:, None], _ALIKE)
+        ),
+        shears=None if first.shears is None else before_constant(first.shears, 0.0),
+        matrices=before_constant(first.matrices, linked[:, None]),
+    )
 
 
 def _linked(variances: Array, values: Values) -> Array:

@@ -78,6 +78,8 @@ def name_curves(
         ax.margins(x=0.01)
         ax.set_title(label(subject.names[output]), fontsize="medium", loc="left", **PLAIN)
         tidy_dates(ax, times)
+    if subject.caption:
+        cells[0].set_title(subject.caption, fontsize="medium", loc="right", **PLAIN)
     for ax in cells[-grid_shape(len(outputs))[1] :]:
         ax.set_xlabel(label(subject.input_names[0]), **PLAIN)
 

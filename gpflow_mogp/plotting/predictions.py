@@ -15,6 +15,7 @@ from .canvas import (
     panels,
 )
 from .regressor_subject import UnitSubject, as_subject
+from .sections import section
 from .subject import Subject
 from .units import plot_units
 
@@ -26,6 +27,7 @@ def plot_predictions(
     model: Drawable,
     x: object = None,
     *,
+    at: object = None,
     outputs: Outputs = None,
     units: Hashable | Iterable[Hashable] = None,
     output_names: Names = None,
@@ -36,8 +38,10 @@ def plot_predictions(
 ) -> Figure:
     """Draw each output's prediction, its band and its data, gaps and breaks; return the figure.
 
-    :param model: a GPflow model with one input, or a fitted regressor or imputer.
+    :param model: a GPflow model, or a fitted regressor or imputer.
     :param x: the inputs to predict at, which also set the window; by default a grid over the data.
+    :param at: a dict with the values of any other inputs, by name or for a model by position. For
+        a fit of stations, a place's coordinates are enough; by default that with the most values.
     :param outputs: names or positions; by default the first 16.
     :param units: for a fit with groups, those to draw against the band of a unit about which
         nothing is known; by default three that lie apart, among those that end early if any do.
@@ -49,14 +53,12 @@ def plot_predictions(
     check_level(level)
     subject = as_subject(model, data, output_names)
     if isinstance(subject, UnitSubject):
+        if at is not None:
+            raise ValueError("With groups, time is the only input. Choose among units with units=.")
         return plot_units(subject, x, outputs, units, held_out, level, axes)
     if units is not None:
         raise ValueError("units needs a fit with groups=. For the columns of a table, use outputs.")
-    if subject.input_dim != 1:
-        raise ValueError(
-            f"plot_predictions needs one input, but the model has {subject.input_dim}. For two, "
-            "use plot_maps."
-        )
+    subject = section(subject, at, 1)
     chosen = subject.predictable(outputs, MAX_PANELS)
     unseen = None if held_out is None else subject.split_users(held_out)
     grid = _grid(subject, unseen) if x is None else np.sort(subject.read_inputs(x), axis=0)
@@ -72,8 +74,8 @@ def plot_predictions(
         if subject.x is not None:
             own = (subject.index == output) & (low <= subject.x[:, 0]) & (subject.x[:, 0] <= high)
             _draw_points(ax, subject, subject.x[own], subject.y[own], ".", "black", "data")
-            start, end = np.clip([subject.x.min(), subject.x.max()], low, high)
-            for gap in find_gaps(subject.x[own, 0], start, end):
+            start, end = np.clip(_grid(subject, None)[[0, -1], 0], low, high)
+            for gap in find_gaps(subject.x[own, 0], start, end) if len(subject.x) else []:
                 ax.axvspan(*subject.on_axis(gap, 0), color="0.92", zorder=0, label="gap")
         breaks = subject.breaks(output)
         for time in subject.on_axis(breaks[(low <= breaks) & (breaks <= high)], 0):

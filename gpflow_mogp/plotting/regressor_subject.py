@@ -1,12 +1,17 @@
 """The view of a fitted regressor or imputer, in the user's units and with the user's names."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array
 from ..kernels import ShapeMixture
+from ..tables.columns import read_levels
+from ..tables.frames import as_frame
 from ..tables.layout import matching_frame, split
+from ..tables.stations import Stations
 from .aliases import Data, Drawable, Names, Outputs
 from .subject import Subject, as_names, as_pair
 
@@ -67,6 +72,43 @@ class RegressorSubject(Subject):
     def read_inputs(self, x: object) -> Array:
         self._fitted, x = self._fitted.under(x, None)
         return np.asarray(self._fitted.schema.read_inputs(x, "x"))
+
+    def read_along(self, x: object, column: int) -> Array:
+        values = as_frame(x, "x")
+        if values.shape[1] != 1:
+            raise ValueError(
+                f"x must be values of {self.input_keys[column]!r} alone, since at has the others."
+            )
+        axis = self.schema.axes[column]
+        return np.asarray(axis.read(values.iloc[:, 0], "x", np.zeros(len(values), bool)))
+
+    @property
+    def input_keys(self) -> list[Hashable]:
+        spans = self.schema.spans.items()
+        return [name for name, span in spans for _ in range(span.start, span.stop)]
+
+    def _fixed(self, key: Hashable, value: object) -> Iterable[tuple[int, float]]:
+        span, name = self.schema.spans[key], f"at[{key!r}]"
+        if key not in self.schema.levels:
+            return [(span.start, self.schema.axes[span.start].read_one(value, name))]
+        found = read_levels(pd.Series([value]), self.schema.levels[key], name, np.zeros(1, bool))
+        return enumerate(found[0], span.start)
+
+    def spelled(self, fixed: dict[int, float]) -> list[tuple[Hashable, object]]:
+        x = np.array([[fixed.get(column, 0.0) for column in range(self.input_dim)]])
+        given, keys = self.schema.as_given(x), dict.fromkeys(self.input_keys[c] for c in fixed)
+        values = [given[key].iloc[0] for key in keys]
+        return [
+            (
+                key if isinstance(key, str) else f"x{key}",
+                f"{own:.6g}" if isinstance(own, float) else str(own).removesuffix(" 00:00:00"),
+            )
+            for key, own in zip(keys, values, strict=True)
+        ]
+
+    def stations(self) -> Stations | None:
+        found: Stations | None = self.schema.stations(self._fitted.cells.x)
+        return found
 
     def on_axis(self, values: Array, column: int) -> Any:
         axis = self._fitted.schema.axes[column]

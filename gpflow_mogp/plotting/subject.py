@@ -1,18 +1,19 @@
 """One view of everything that can be plotted: our models, stock ones and kernels."""
 
 import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import gpflow
 import numpy as np
 from scipy.stats import norm
 
-from .._checks import as_floats, listed
+from .._checks import as_floats, as_shaped, listed
 from .._types import Array
 from ..kernels.structure import count_outputs, least_input_dim, leaves
 from ..mean_functions import OutputSteps
 from ..stacking import at_output
+from ..tables.stations import Stations
 from .aliases import Data, Drawable, Names, Outputs
 
 
@@ -21,6 +22,9 @@ class Subject:
 
     Inputs are numbers `[n, D]` in the units that the axes show.
     """
+
+    caption = ""
+    """Where any other inputs are held fixed."""
 
     def __init__(self, model: Drawable, data: Data = None, output_names: Names = None) -> None:
         self.model: Any = model
@@ -107,6 +111,35 @@ class Subject:
         """Return the user's inputs as numbers `[n, D]`."""
         inputs = as_floats(x, "x")
         return inputs.reshape(len(inputs), -1)
+
+    def read_along(self, x: object, column: int) -> Array:
+        """Return the user's values `[n]` of one input column."""
+        return as_floats(x, "x").ravel()
+
+    @property
+    def input_keys(self) -> list[Hashable]:
+        """What the user calls each input column."""
+        return list(range(self.input_dim))
+
+    def fix(self, at: Mapping[Hashable, object]) -> dict[int, float]:
+        """Return the value of each input column that the user holds fixed."""
+        if unknown := [key for key in at if key not in self.input_keys]:
+            raise ValueError(
+                f"at names {listed(unknown)}, but the inputs are "
+                f"{listed(dict.fromkeys(self.input_keys))}. Correct the name."
+            )
+        return dict(pair for key, value in at.items() for pair in self._fixed(key, value))
+
+    def _fixed(self, key: Hashable, value: object) -> Iterable[tuple[int, float]]:
+        return [(self.input_keys.index(key), float(as_shaped(value, f"at[{key!r}]", ())))]
+
+    def spelled(self, fixed: dict[int, float]) -> list[tuple[Hashable, object]]:
+        """Return the names and values of fixed inputs, as the user would write them."""
+        return [(self.input_names[column], f"{value:.6g}") for column, value in fixed.items()]
+
+    def stations(self) -> Stations | None:
+        """Return the places of the data, if the inputs are such and a time."""
+        return None
 
     def on_axis(self, values: Array, column: int) -> Any:
         """Return numbers of one input column as an axis should show them."""

@@ -110,12 +110,12 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
     whole, began, width = problem.values, time.perf_counter(), problem.num_outputs
     baseline = survey.with_waves(options.max_waves)
     values = baseline.removed(whole)
+    frequencies, groups = survey.frequencies[: options.max_waves], recipes.group_outputs(values)
     if problem.input_dim == 1:
-        frequencies = survey.frequencies[: options.max_waves]
-        shapes = recipes.shapes_in_time(values, frequencies)
+        start = recipes.start(values, groups, recipes.shapes_in_time(values, frequencies))
     else:
-        shapes = recipes.shapes_in_space(values)
-    start = recipes.start(values, recipes.group_outputs(values), shapes)
+        start = recipes.start(values, groups, recipes.shapes_in_space(values))
+        start = recipes.with_waves(start, values, survey.time, frequencies)
     prior = Prior(start, float(np.median(problem.counts)))
     fitter = Fitter(values, prior, grid, options)
     inference = choice.choose_inference(start, values, grid is not None)

@@ -21,6 +21,13 @@ from ..training import TrainResult
 from .checking import FALSE_ALARMS, event_table
 from .driven.fitted import DrivenFit
 from .driven.fitting import fit_driven
+from .findings import (
+    break_table,
+    candidate_table,
+    correlation_table,
+    outlier_table,
+    validation_table,
+)
 from .fitted import Fitted
 from .fitting import fit_table
 from .grouped.driven import fit_driven_groups
@@ -30,15 +37,7 @@ from .live.feed import Feed
 from .model_units import ModelQuery
 from .residuals import residual_table
 from .settings import as_generator
-from .summary import (
-    Summary,
-    break_table,
-    candidate_table,
-    correlation_table,
-    outlier_table,
-    summarize,
-    validation_table,
-)
+from .summary import Summary, summarize
 
 
 class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -201,6 +200,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         The index continues the table's own: its step, months, days of the week or opening hours.
         With groups it has the unit and the time, and each unit goes on from its own last.
+        With places among the inputs it has those and the time, for each station.
         The columns are `(output, "prediction")`, `(output, "lower")` and `(output, "upper")`.
 
         :param horizon: a number of steps, or a span such as `"2 days"`; on numbers, a float.
@@ -210,6 +210,8 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         index, levels = self._feed.ahead(horizon), [0.5, 0.5 - level / 2, 0.5 + level / 2]
         times = index.to_frame(index=False) if index.nlevels > 1 else index
+        if index.nlevels > 1 and not (schema := self._feed.schema).has_units:
+            times = times[schema.column_names]
         parts = self._ask(times, drivers, lambda fitted, *at: fitted.quantiles(*at, levels).T)
         names = self.output_names_, ["prediction", "lower", "upper"]
         return by_output_and_part(np.stack(parts, -1), index, *names)
@@ -272,7 +274,7 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return float(np.mean(scores))
 
     def summary(self) -> Summary:
-        """Return the choice, responses, correlations, noise, lengthscales and periods by name."""
+        """Return how well hidden values were filled, and what the fit found, by name."""
         return summarize(self.record_)
 
     def correlations(self, partial: bool = False) -> pd.DataFrame:
@@ -337,7 +339,12 @@ class MOGPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def validation_(self) -> pd.DataFrame:
-        """Per output, how stretches that were hidden from the fit were filled."""
+        """Per output, how stretches that were hidden from the fit were filled.
+
+        `error` and `interpolation_error` are root mean squares over the `hidden` values, `coverage`
+        is their share inside the 95% intervals, and `spread` is the factor by which those were
+        widened. Columns that begin with `end_` or `station_` are of units' ends or whole stations.
+        """
         return validation_table(self.record_)
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._types import Array
 from ..mean_functions import baseline_of
@@ -22,6 +23,7 @@ from .predicting import Predicting
 from .repeats import are_overwritten, but_for, compare, outside_of, warn_about_repeats
 from .scaling import Scaling, check_domain
 from .structure import break_times, is_default_series, relearn_profiles, revise_model, without_steps
+from .unseen_stations import station_scores
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,11 @@ class Fitted(Predicting):
     def all_cells(self) -> Cells:
         """The observations, with the outliers."""
         return self.cells if self.outliers is None else Cells.join([self.cells, self.outliers])
+
+    @cached_property
+    def station_scores(self) -> pd.DataFrame | None:
+        """How whole stations are predicted from the others, if it has any."""
+        return station_scores(self)
 
     @cached_property
     def beginning(self) -> Origin:

@@ -15,6 +15,7 @@ from ..numerics.clock import Clock
 from ..numerics.family import Values
 from ..numerics.grid import by_label
 from ..numerics.threads import serial_blas
+from ..panels.periods import find_unit_periods
 from ..series.step_search import revise_steps
 from ..series.steps import Steps
 from ..series.survey import Baseline, Survey, survey
@@ -37,10 +38,21 @@ def steady_outputs(scaling: Scaling, cells: Cells) -> Array:
     return steady
 
 
+def _among_stations(schema: Schema, scaling: Scaling, cells: Cells) -> Survey:
+    """Return the periods in the series of any stations."""
+    values = scaling.problem(cells).values
+    if (stations := schema.stations(values.x)) is None:
+        return Survey()
+    time = stations.time
+    series = values._replace(x=np.column_stack([values.x[:, time], stations.number]))
+    day = None if schema.axes[time].kind == "number" else 1 / scaling.input_scale[time]
+    return Survey(frequencies=find_unit_periods(series, day), time=time)
+
+
 def surveyed(schema: Schema, scaling: Scaling, cells: Cells) -> tuple[Scaling, Survey]:
     """Return what the cells show, and a scaling in which steps do not count toward the scale."""
     if len(schema.axes) > 1:
-        return scaling, Survey()
+        return scaling, _among_stations(schema, scaling, cells)
     clock, values = clock_of(schema.axes[0], cells.x[:, 0]), scaling.problem(cells).values
     clock = clock and clock.standardised(scaling.input_centre[0], scaling.input_scale[0])
     found = survey(values, steady_outputs(scaling, cells), clock)

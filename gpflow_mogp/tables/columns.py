@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -252,6 +253,21 @@ class InputAxis:
             return values
         whole, fraction = _seconds(column)
         return np.where(missing, np.nan, (whole - self.origin + fraction) / _SECONDS_PER_DAY)
+
+    def read_one(self, time: object, name: str) -> float:
+        """Return the position of one value. A date without a zone is taken in the table's own."""
+        if not pd.api.types.is_scalar(time) or pd.isna(time):
+            raise ValueError(
+                f"{name} must be one time or place, as X has them, but got {time!r:.60}."
+            )
+        if isinstance(time, str) and self.kind == "duration":
+            time = pd.Timedelta(time)
+        elif isinstance(time, str) and re.match(r"\d{4}(-|$)", time) and self.kind != "number":
+            time = pd.Timestamp(time)
+        if self.kind == "zoned" and isinstance(time, datetime.date | np.datetime64):
+            stamp, zone = pd.Timestamp(time), self.restore(np.zeros(1)).tz  # type: ignore[union-attr]
+            time = stamp if stamp.tz else stamp.tz_localize(zone, True, "shift_forward")
+        return float(self.read(pd.Series([time]), name, np.zeros(1, bool))[0])
 
     def restore(self, positions: Array) -> Array | pd.Index:
         """Return positions as the user would write them."""

@@ -71,7 +71,7 @@ def _pandas_column(column: nw.Series[Any]) -> pd.Series:
 
 def check_width(table: Table, name: str) -> None:
     """Refuse more columns than a fit can take, before any of them is read."""
-    shape = getattr(table, "shape", ())
+    shape: Any = getattr(table, "shape", ())
     if is_xarray(table) or len(shape) != 2:
         shape = (None, len(table)) if is_dict(table) else (None, 0)
     if shape[1] > MAX_COLUMNS:

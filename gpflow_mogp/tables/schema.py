@@ -1,7 +1,5 @@
 """Reads X and Y, in any container, as a flat list of cells."""
 
-import datetime
-import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -13,15 +11,18 @@ import pandas as pd
 from .._checks import listed
 from .._types import Array, DataWarning
 from .._warnings import user_level
+from ..numerics.memory import check_fits
 from .advice import check_header, separator_remedy
 from .cells import Cells
 from .columns import InputAxis, levels_of, output_values, read_levels, refuse_cells
 from .frames import Table, as_frame, as_pandas, check_width, has_names, is_dict, is_unnamed_index
 from .horizon import next_times
 from .layout import Layout
+from .stations import Stations
 from .times_of_day import joined_inputs
 
 _MAX_LEVELS = 100
+_FLOATS_PER_CELL = 30  # while it is predicted
 
 
 def _label(table: str, column: Hashable) -> str:
@@ -87,6 +88,26 @@ class Schema:
         """The columns of X as the user gives them."""
         return self.input_names if self.columns is None else self.columns
 
+    @property
+    def spans(self) -> dict[Hashable, slice]:
+        """The inputs that each column of X becomes."""
+        counts = [len(self.levels.get(name, [name])) for name in self.column_names]
+        widths = [1 if count == 2 else count for count in counts]
+        ends = np.cumsum(widths).tolist()
+        return {
+            n: slice(end - w, end)
+            for n, w, end in zip(self.column_names, widths, ends, strict=True)
+        }
+
+    def stations(self, x: Array) -> Stations | None:
+        """Return the places of inputs `[N, D]`, if those are places and a time."""
+        if self.has_units:
+            return None
+        quantities = {
+            own.start: name for name, own in self.spans.items() if name not in self.levels
+        }
+        return Stations.of(x, self.axes, quantities)
+
     @classmethod
     def of(cls, X: Table, Y: Table) -> "Schema":
         """Return the schema of training data."""
@@ -139,8 +160,7 @@ class Schema:
 
     def _warn_about_idle_levels(self, cells: Cells) -> None:
         for column, levels in self.levels.items():
-            first = self.input_names.index(f"{column}={levels[len(levels) == 2]}")
-            own = cells.x[:, first : first + len(levels) - (len(levels) == 2)]
+            own = cells.x[:, self.spans[column]]
             own = np.hstack([1 - own, own]) if len(levels) == 2 else own
             idle = [level for level, seen in zip(levels, own.any(axis=0), strict=True) if not seen]
             if idle:
@@ -190,23 +210,13 @@ class Schema:
         return np.column_stack(parts)
 
     def read_time(self, time: object, name: str) -> float:
-        """Return the position of one time. A date without a zone is taken in the table's own."""
+        """Return the position of one time, which must be the only input."""
         if len(self.axes) - self.has_units != 1:
             raise ValueError(
                 f"{name} is a time, but the fit had the inputs {listed(self.column_names)}. Fit "
                 "again on the rows that you want."
             )
-        axis = self.axes[0]
-        if not pd.api.types.is_scalar(time) or pd.isna(time):
-            raise ValueError(f"{name} must be one time, as X has them, but got {time!r:.60}.")
-        if isinstance(time, str) and axis.kind == "duration":
-            time = pd.Timedelta(time)
-        elif isinstance(time, str) and re.match(r"\d{4}(-|$)", time) and axis.kind != "number":
-            time = pd.Timestamp(time)
-        if axis.kind == "zoned" and isinstance(time, datetime.date | np.datetime64):
-            stamp, zone = pd.Timestamp(time), axis.restore(np.zeros(1)).tz  # type: ignore[union-attr]
-            time = stamp if stamp.tz else stamp.tz_localize(zone, True, "shift_forward")
-        return float(axis.read(pd.Series([time]), name, np.zeros(1, bool))[0])
+        return self.axes[0].read_one(time, name)
 
     def shaped(self, X: Table, table: Array) -> Array:
         """Return a table with a row for each of `read_inputs(X)`, in the shape that X asks for."""
@@ -217,18 +227,41 @@ class Schema:
         columns = zip(self.input_names, self.axes, x.T, strict=True)
         return pd.DataFrame({name: axis.restore(own) for name, axis, own in columns})
 
+    def as_given(self, x: Array) -> pd.DataFrame:
+        """Do as `restored`, with each category in one column again."""
+        columns = {}
+        for name, span in self.spans.items():
+            if (levels := self.levels.get(name)) is None:
+                columns[name] = self.axes[span.start].restore(x[:, span.start])
+            else:
+                codes = x[:, span.start].astype(int) if len(levels) == 2 else x[:, span].argmax(1)
+                columns[name] = pd.Index(levels, tupleize_cols=False)[codes]
+        return pd.DataFrame(columns)
+
     def ahead(self, cells: Cells, horizon: object) -> pd.Index:
-        """Return the times of a forecast after these cells."""
-        if len(self.axes) != 1:
-            raise ValueError(
-                f"forecast needs time as the only input, but the fit had {len(self.axes)}. Call "
-                "predict and predict_interval with the later inputs."
+        """Return the times of a forecast after these cells; with stations, each place before."""
+        if len(self.axes) == 1:
+            times, name = (
+                next_times(self.axes[0], cells.x[:, 0], cells.output, horizon),
+                self.input_names[0],
             )
-        times, name = (
-            next_times(self.axes[0], cells.x[:, 0], cells.output, horizon),
-            self.input_names[0],
+            return times.rename(name if isinstance(name, str) else None)
+        if (stations := self.stations(cells.x)) is None:
+            raise ValueError(
+                "forecast needs a time as the only input, or beside places that recur, but the "
+                f"inputs are {listed(self.column_names)}. If one is the time, give it dates or "
+                "name it 'time'; or call predict and predict_interval with the later inputs."
+            )
+        time, name = stations.time, self.input_names[stations.time]
+        times = next_times(self.axes[time], cells.x[:, time], stations.number, horizon)
+        check_fits(
+            _FLOATS_PER_CELL * len(times) * len(stations.places) * len(self.output_names),
+            "That forecast",
+            "Ask for a shorter one.",
         )
-        return times.rename(name if isinstance(name, str) else None)
+        places = self.as_given(stations.at_times(np.zeros(len(times)))).drop(columns=[name])
+        places[name] = times[np.tile(np.arange(len(times)), len(stations.places))]
+        return pd.MultiIndex.from_frame(places)
 
     def output_number(self, name: Hashable) -> int:
         """Return the position of a named output."""

@@ -23,7 +23,7 @@ def as_duration(days: float) -> pd.Timedelta:
     unit, per_day = ("ns", 86_400e9) if abs(days) < _LONGEST_IN_NS else ("us", 86_400e6)
     ticks = round(days * per_day)
     unit, ticks = ("us", ticks // 1000) if unit == "ns" and not ticks % 1000 else (unit, ticks)
-    return pd.Timedelta(np.timedelta64(ticks, unit))  # type: ignore[call-overload]
+    return pd.Timedelta(np.timedelta64(ticks, unit))
 
 
 def months_in(span: object) -> int:

@@ -125,7 +125,7 @@ def find_join(
     :param spared: columns that have another part.
     """
     parts, inputs = {n: own for n, own in _parts(frame).items() if n not in spared}, named or ()
-    clocks = {n: found for n, own in parts.items() if (found := _notation(n, own, n not in inputs))}
+    clocks = {n: how for n, own in parts.items() if (how := _notation(n, own, n not in inputs))}
     others = [n for n in (inputs or parts) if n in parts and n not in clocks] if clocks else []
     dates = [name for name in others if holds_dates(parts[name])]
     if len(dates) != 1 or (days := _days(parts[dates[0]])) is None:

@@ -41,7 +41,7 @@ def test_related_outputs_fill_each_other_and_say_how_well(default, table, truth)
     found = default.validation_
     assert (found["error"] < found["interpolation_error"] / 2).all()
     assert found["error"].between(0.03 * truth.std(), 0.3 * truth.std()).all()
-    assert "lengths are in days" in str(default.summary())
+    assert default.summary().unit == "days"
 
 
 def test_the_model_has_the_loss_and_predictions_of_the_engine(table):

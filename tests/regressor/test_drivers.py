@@ -1,6 +1,7 @@
 """What the one call does with drivers: its fills, intervals, what-if runs and reports."""
 
 import pickle
+import re
 from dataclasses import replace
 
 import gpflow
@@ -296,7 +297,7 @@ def test_the_summary_gives_shares_and_memories(of_well, of_building):
     assert responses["memory"].max() < 1 / 24
     summary = of_well.summary()
     assert summary.responses.loc["head", "rain"].tolist() == pytest.approx([1, 15], rel=0.15)
-    assert "has come, in days" in repr(summary)
+    assert re.search(r"head: rain \d+% \(memory 1[\d.]+ days\)", repr(summary))
     assert summary.outputs.index.tolist() == summary.validation.index.tolist() == ["head"]
 
 

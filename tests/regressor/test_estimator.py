@@ -212,7 +212,7 @@ def test_summary_is_in_the_users_units(rng):
     assert_allclose(
         (out["delay"] - out["phase"] / (2 * np.pi) * out["period"]) % 1, 3 / 24, atol=0.02
     )
-    assert "correlations" in str(summary)
+    assert "moves most with" in str(summary)
 
 
 def test_scikit_learns_tools(table):
