@@ -39,6 +39,8 @@ def answers(obj):
         obj = obj.regressor_
     if obj.groups is not None:
         return np.array(obj.predict(pd.DataFrame({"day": DAYS, "id": ["u1", "u0"]}), True))
+    if "Date" in obj.record_.schema.input_names:
+        return obj.forecast(2).to_numpy()
     return np.array(obj.predict(DAYS, return_std=True))
 
 
@@ -188,6 +190,22 @@ def _as_units():
     return regressor
 
 
+def _at_stations():
+    """With a wave in time, and the dates apart from their times of day."""
+    times = pd.date_range("2024-03-01", periods=40, freq="3h").repeat(3)
+    table = pd.DataFrame({"Date": times.strftime("%Y-%m-%d"), "Time": times.strftime("%H:%M")})
+    table["east"] = np.tile([0.0, 1.0, 3.0], 40)
+    table["heat"] = np.sin(times.hour * np.pi / 12) + 0.1 * np.cos(np.arange(120.0) ** 2)
+    regressor = mogp.MOGPRegressor(max_iter=3, random_state=0)
+    assert regressor.fit(table.iloc[:, :3], table[["heat"]]).summary().periods
+    return regressor
+
+
+def _with_a_clock():
+    table = pd.DataFrame({"Date": "2024-03-01", "Time": [f"{hour}:30" for hour in range(9)]})
+    return mogp.MOGPImputer(max_iter=3, random_state=0).fit(table.assign(heat=_table(2)[1][:, 1]))
+
+
 def _responding():
     inputs = mogp.FilteredInputs(_table(2)[0], _table(2)[1][:, 0], periods=[3.0])
     kernel = mogp.kernels.Response(3, inputs)
@@ -227,7 +245,9 @@ REGRESSORS = {
     "regressor-background": _with_background,
     "regressor-structure": _with_structure,
     "regressor-fed": _fed,
+    "regressor-stations": _at_stations,
     "imputer": _imputer,
+    "imputer-clock": _with_a_clock,
     "imputer-drivers": _with_drivers,
     "imputer-groups": _grouped,
     "imputer-groups-drivers": lambda: _grouped(drivers=["feed", "sex"]),

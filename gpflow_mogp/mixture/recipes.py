@@ -142,10 +142,20 @@ def start(
     return mixture
 
 
-def with_waves(first: Mixture, values: Values, time: int, frequencies: Sequence[float]) -> Mixture:
-    """Return a start on several inputs with a wave along one of them for each frequency."""
+def for_stations(
+    first: Mixture, values: Values, time: int, frequencies: Sequence[float]
+) -> Mixture:
+    """Return a start in space with scales that suit the places, and a wave in time per frequency.
+
+    Readings lie far closer in time than in space. Shapes that start as short in both do not reach
+    from one station to the next, and then nothing tells them to grow.
+    """
     along = np.array(frequencies[:_MOST_STATION_WAVES])
     count, is_time = len(along), np.arange(values.x.shape[1]) == time
+    apart = extent(values._replace(x=values.x[:, ~is_time]))[0] / extent(values)[0]
+    lengthscales = first.lengthscales.copy()
+    lengthscales[:, 1:-2, ~is_time] *= np.sqrt(apart)
+    first = replace(first, lengthscales=lengthscales)
     if not count:
         return first
     lasting = np.maximum(_LASTING * np.ptp(values.x[:, time]), _LASTING_CYCLES / along)

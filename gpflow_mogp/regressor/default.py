@@ -115,7 +115,8 @@ def fit_default(problem: Problem, survey: Survey, grid: Grid | None, options: Op
         start = recipes.start(values, groups, recipes.shapes_in_time(values, frequencies))
     else:
         start = recipes.start(values, groups, recipes.shapes_in_space(values))
-        start = recipes.with_waves(start, values, survey.time, frequencies)
+        if survey.time is not None:
+            start = recipes.for_stations(start, values, survey.time, frequencies)
     prior = Prior(start, float(np.median(problem.counts)))
     fitter = Fitter(values, prior, grid, options)
     inference = choice.choose_inference(start, values, grid is not None)

@@ -62,8 +62,8 @@ class Survey:
     """The strongest first."""
     cycle: Clock | None = None
     """What the spread may follow: the day if it has several values, or else the main period."""
-    time: int = 0
-    """The input along which the waves run."""
+    time: int | None = None
+    """Among stations, the input along which the waves run."""
 
     def with_waves(self, most: int | None, values: Values | None = None) -> Baseline:
         """Return the baseline that goes with so many of the waves.
