@@ -56,6 +56,7 @@ TABLES = {
     "inputs10-4000x3": partial(field, 4000, 3, 10),
     "short-5x1000": partial(series, 5, 1000),
     "short-24x1000": partial(series, 24, 1000),
+    "short-10x10000": partial(series, 10, 10_000),
 }
 # A case is a table, and after a colon "samples" or an inference to use with the LMC kernel.
 CASES = [

@@ -233,7 +233,9 @@ class ShapeMixture(StackedKernel):
 
     def fast_forms(self) -> Sequence[Form]:
         known = self.shears is None and set(self.shapes) <= set(terms.ENVELOPES)
-        packets = Packets(self.shapes, self._table, shared=True, groups=self.groups)
+        packets = Packets(
+            self.shapes, self._table, shared=True, groups=self.groups, scales=self._scales
+        )
         return [packets if known else Pointwise(stationary=True)]
 
     def _table(self, _: int) -> PacketTable:
@@ -242,12 +244,17 @@ class ShapeMixture(StackedKernel):
             return linked * tf.einsum("iqr,jqr->ijq", left, right)
 
         real, imaginary = map(tf.convert_to_tensor, (self.weights, self.quadrature))
-        return PacketTable(
+        return self._scales()._replace(
             in_phase=product(real, real) + product(imaginary, imaginary),
-            precision=tf.pow(self.lengthscales, -2),
             quadrature=product(imaginary, real) - product(real, imaginary),
-            frequency=tf.convert_to_tensor(self.frequencies),
         )
+
+    def _scales(self) -> PacketTable:
+        empty, frequency = (
+            tf.zeros([0, 0, len(self.shapes)]),
+            tf.convert_to_tensor(self.frequencies),
+        )
+        return PacketTable(empty, tf.pow(self.lengthscales, -2), frequency=frequency)
 
 
 def is_default_kernel(kernel: gpflow.kernels.Kernel) -> bool:

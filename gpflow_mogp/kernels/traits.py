@@ -107,6 +107,7 @@ class Packets(NamedTuple):
     support: Array | None = None  # [P, Q], the components that reach each output
     shared: bool = False  # whether all outputs have one precision and frequency, and no delay
     groups: Array | None = None  # [P], labels; outputs with different ones are never linked
+    scales: Callable[[], PacketTable] | None = None  # the table without its [P, P] parts, if shared
 
 
 class Separable(NamedTuple):

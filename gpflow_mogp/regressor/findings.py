@@ -4,6 +4,8 @@ from dataclasses import asdict, astuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from .. import kernels
 from .._types import Array
@@ -11,7 +13,7 @@ from ..calibration.validation import Validation
 from ..kernels.shape_mixture import is_default_kernel
 from ..kernels.stock import describe
 from ..mean_functions import baseline_of
-from ..numerics.grid import distinct_inputs
+from ..numerics.grid import by_label, distinct_inputs
 from .driven.fitted import DrivenFit
 from .fitted import Fitted
 from .grouped import report
@@ -116,7 +118,9 @@ def correlations_of(fitted: Fitted, covariance: Array, partial: bool) -> pd.Data
     matrix = (covariance + np.diag(noise))[: len(names), : len(names)]
     varies = np.flatnonzero(fitted.scaling.varies)
     matrix, table = matrix[np.ix_(varies, varies)], np.full(matrix.shape, np.nan)
-    matrix = np.linalg.inv(matrix) if partial else matrix
+    if partial:  # block by block, since a wide table's outputs are linked in small groups
+        for _, own in by_label(connected_components(csr_array(matrix))[1]):
+            matrix[np.ix_(own, own)] = np.linalg.inv(matrix[np.ix_(own, own)])
     matrix = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
     table[np.ix_(varies, varies)] = 2 * np.eye(len(varies)) - matrix if partial else matrix
     return pd.DataFrame(table, names, names).iloc[~fitted.given_outputs, ~fitted.given_outputs]

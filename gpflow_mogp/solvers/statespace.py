@@ -200,7 +200,7 @@ class StateSpaceSolver(ExactSolver):
 def _present(packets: Packets, name: str) -> Array:
     """Return a field `[Q]` of the table as it is now, also while tracing."""
     with tf.init_scope(), stop_recording():
-        field = getattr(packets.table(1), name)
+        field = getattr(packets.scales() if packets.scales else packets.table(1), name)
     return np.zeros(len(packets.envelopes)) if field is None else np.ravel(field)
 
 

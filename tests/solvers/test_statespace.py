@@ -193,3 +193,9 @@ def test_parameters_that_are_not_finite_give_no_number(rng):
     model = build(random_data(rng, D=1), mk.ICM(3, Matern32()))
     model.kernel.kernel.lengthscales.unconstrained_variable.assign(np.nan)
     assert np.isnan(model.training_loss())
+
+
+def test_choosing_it_builds_no_table_of_all_pairs_of_outputs(rng, monkeypatch):
+    monkeypatch.setattr(mk.ShapeMixture, "_table", lambda *_: pytest.fail("quadratic in outputs"))
+    data = mogp.stack(np.arange(5.0), rng.normal(size=(5, 3)))
+    assert MOGPR(data, mixture(), solver="statespace").solver_name == "statespace"
