@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._checks import listed
 from .._types import Array
+from .advice import edge_remedy
 from .columns import holds_dates, plain, refuse_cells, typed
 from .text import as_text
 
@@ -157,8 +158,10 @@ def _joined(dates: pd.Series, clock: pd.Series, join: Join) -> pd.Series:
             f"{join[0]!r} must hold whole days, since {join[1]!r} has their times. Give both as in "
             "fit."
         )
-    rule = "Each date needs its time of day: correct it, or drop the row."
-    refuse_cells(np.isnan(seconds) & days.notna().to_numpy(), clock, f"Column {join[1]!r}", rule)
+    if (unread := np.isnan(seconds) & days.notna().to_numpy()).any():
+        rule = edge_remedy(pd.Series(unread)[days.notna().to_numpy()])
+        rule += "Each date needs its time of day: correct it, or drop the row."
+        refuse_cells(unread, clock, f"Column {join[1]!r}", rule)
     ticks = np.round(np.nan_to_num(seconds) * 1e6).astype(np.int64)
     if days.dtype.kind != "M":  # it stays text, so that the fit's order of day and month holds
         codes, distinct = pd.factorize(ticks)

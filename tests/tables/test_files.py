@@ -100,6 +100,16 @@ def test_a_doubtful_or_missing_clock_is_refused():
         inputs_of(table)
 
 
+@pytest.mark.parametrize(
+    ("above", "below", "advice"),
+    [("Site 4,,,\n", "", "if a title"), ("", "1,2,Total,\n", "skipfooter=1")],
+)
+def test_a_title_or_a_total_is_no_missing_clock(above, below, advice):
+    text = VALUES.assign(Date=DATES["text"], Time=CLOCKS["text"]).to_csv(index=False)
+    with pytest.raises(ValueError, match=advice):
+        inputs_of(pd.read_csv(io.StringIO(above + text + below)))
+
+
 def test_the_regressor_joins_them_and_keeps_the_order_of_day_and_month():
     X = pd.DataFrame({"Time": CLOCKS["text"], "Date": DATES["text"]})
     regressor = mogp.MOGPRegressor(**QUICK).fit(X, VALUES)
