@@ -83,4 +83,5 @@ plt.show()
 # - If the metals were sampled at different sites, pass two dicts: ``fit({"zinc": sites_a, ...},
 #   {"zinc": values_a, ...})``.
 # - For latitude and longitude, pass ``mogp.on_sphere(latitude, longitude)`` as X.
+# - If the sites are read again and again, add a column of times: see :doc:`/stations`.
 # - To fill only the table of assays, use ``mogp.MOGPImputer(inputs=["east", "north"])``.

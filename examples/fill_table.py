@@ -82,6 +82,10 @@ print(imputer.validation_.round(2).to_string())
 #   it is a rough figure, since neighbouring hours are missed or held together.
 # - ``spread`` is the factor by which the intervals were widened to suit those values.
 #
+# ``summary`` has the same on one screen, with what else the fit found.
+print(imputer.summary())
+
+# %%
 # The report holds for gaps like the hidden ones. To test another kind, blank it yourself, as above:
 scores = {
     "error": mogp.metrics.rmse(hidden, filled),
@@ -94,7 +98,7 @@ print(pd.DataFrame(scores).round(2).to_string())
 # See what it relies on
 # ---------------------
 # A partial correlation says how two columns move together when all others are held fixed. Those
-# far from zero are the links that fill a gap. ``print(imputer.summary())`` has the rest of the fit.
+# far from zero are the links that fill a gap.
 figure = mogp.plotting.plot_correlations(imputer, partial=True)
 plt.show()
 
