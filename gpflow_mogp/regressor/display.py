@@ -106,8 +106,9 @@ def _drivers(summary: "Summary") -> Iterable[str]:
 def _found(summary: "Summary") -> dict[str, str]:
     transforms = summary.outputs["transform"]
     periods = _some(map("{:.4g}".format, summary.periods), 2 * _MOST_ITEMS, ", ")
+    unit = "days" if summary.stations and "days" in summary.unit else summary.unit
     found = {
-        "periods": periods and f"{periods} (in {summary.unit})",
+        "periods": periods and f"{periods} (in {unit})",
         "daily profiles": "; ".join(summary.kinds_of_day),
         "transforms": _some(
             f"{name} of {_some(map(_short, transforms.index[transforms == name]), between=', ')}"

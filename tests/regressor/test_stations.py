@@ -123,6 +123,7 @@ def test_each_station_is_hidden_whole(table, regressor):
 
 def test_the_model_has_the_daily_wave(table, regressor):
     assert regressor.summary().periods[0] == pytest.approx(1, rel=0.05)
+    assert "(in days)" in repr(regressor.summary())
     later = regressor.forecast(5).index.to_frame(index=False)
     mean, _ = regressor.model_.predict_f(regressor.to_model_rows(later))
     np.testing.assert_allclose(regressor.from_model_units(later, mean), regressor.predict(later))
