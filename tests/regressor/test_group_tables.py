@@ -161,8 +161,9 @@ def test_missing_ids_and_what_cannot_work_are_refused():
     for call in (fit.transform, imputer, lambda t: fit.regressor_.predict(t[["day"]])):
         with pytest.raises(ValueError, match="groups='id' must name the column or index level"):
             call(TABLE.drop(columns="id"))
-    with pytest.raises(ValueError, match=r"groups='id' must name.*sep="):
-        imputer(pd.DataFrame({"id;day;weight": ["a;0;1"]}))
+    for inputs, option in [(None, "groups='id'"), ("day", "inputs")]:
+        with pytest.raises(ValueError, match=f"{option} must name.*sep="):
+            imputer(pd.DataFrame({"id;day;weight": ["a;0;1"]}), inputs=inputs)
     with pytest.raises(ValueError, match="name it in groups="):
         mogp.MOGPRegressor().fit(TABLE[["id", "day"]], TABLE[OUTPUTS])
     with pytest.raises(ValueError, match="holds '0', where the fit had 0"):
