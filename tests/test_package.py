@@ -30,6 +30,7 @@ def test_importing_changes_no_global_setting():
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_importing_is_silent_and_leaves_tensorflow_open_to_settings():
     script = (
         "import gpflow_mogp, tensorflow as tf\n"

@@ -195,6 +195,7 @@ def test_second_derivatives_by_the_inputs_are_stock_gprs(kind):
 
 
 @both
+@pytest.mark.slow
 def test_across_windows_and_patches_the_gradient_is_the_slope_of_the_prediction(kind, rng):
     if kind is FourierMOGPR:
         model = build(kind, series(600), num_neighbors=300)

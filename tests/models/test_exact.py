@@ -53,6 +53,7 @@ def test_leave_one_out_equals_leaving_out(name, solver, leave, rng):
 
 
 @every_path
+@pytest.mark.slow
 def test_the_posterior_is_a_snapshot_that_compiles_and_differentiates(name, solver, rng):
     model, new = build(rng, name, solver), tf.Variable(random_rows(rng, 5))
     posterior, twin = model.posterior(), stock_twin(model)

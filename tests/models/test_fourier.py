@@ -47,6 +47,7 @@ def test_predictions_are_those_of_the_dense_model(name, rng):
     assert_like_dense(model, probes(400, rng))
 
 
+@pytest.mark.slow
 def test_four_thousand_values_with_repeats_error_bars_a_mean_and_white_noise(rng):
     kernel = mk.LMC(3, [gpflow.kernels.Matern12(lengthscales=40), gpflow.kernels.Matern52()])
     X, Y = drawn_table(perturb(kernel), 1500, rng)
@@ -111,6 +112,7 @@ def test_the_gradient_is_the_slope_of_the_loss(rng):
     assert_allclose((losses[0] - losses[1]) / 2, gradient @ along, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_training_recovers_a_delay_and_is_logged(rng, tmp_path):
     truth = mk.MOSM(2, 1, 1, frequencies=0.4, lengthscales=1.2, delays=[[[0.0]], [[0.9]]])
     data = drawn_table(truth, 1200, rng)

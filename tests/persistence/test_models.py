@@ -46,6 +46,7 @@ def test_released_pickles_still_open(folder):
             assert getattr(obj, "regressor_", obj).kernel_name_ in str(obj.summary())
 
 
+@pytest.mark.slow
 def test_a_new_process_predicts_the_same_and_imports_no_extra(tmp_path):
     objects = {name: build(name) for name in LIVE}
     mogp.save(objects, tmp_path / "all.mogp")

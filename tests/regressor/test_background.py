@@ -88,6 +88,7 @@ def test_a_kernel_that_suits_the_data_stays_as_it_is(seed):
 
 
 @pytest.mark.parametrize("inference", ["exact", "neighbors"])
+@pytest.mark.slow
 def test_a_kernel_object_gets_it_on_irregular_times_unless_told_otherwise(inference, rng):
     x = np.sort(rng.uniform(0, 200, 200))
     walk = np.cumsum(np.sqrt(np.diff(x, prepend=0)) * rng.standard_normal(200))

@@ -84,6 +84,7 @@ def test_units_and_saving_change_nothing(default, table, tmp_path):
         assert_allclose(twin.predict(table.index, True), wanted, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_unrelated_outputs_do_about_as_well_as_alone_and_show_no_link():
     x, ratios = np.arange(110), []
     hidden = (x[:, None] + 5 * np.arange(4)) % 20 < 4
@@ -213,6 +214,7 @@ def survey():
     return X, Y, fit(X, Y)
 
 
+@pytest.mark.slow
 def test_a_large_map_is_kriged_from_neighbours_of_every_output(survey, rng):
     regressor, x = survey[2], rng.random((400, 2))
     assert regressor.inference_ == "neighbors"
@@ -227,6 +229,7 @@ def test_a_large_map_is_kriged_from_neighbours_of_every_output(survey, rng):
     assert np.linalg.norm([1, -1] @ mixing) > 3 * np.linalg.norm([1, 1] @ mixing)
 
 
+@pytest.mark.slow
 def test_a_map_that_is_sampled_keeps_its_grain_whatever_the_seed(rng):
     x, new = rng.random((6000, 2)), rng.random((300, 2))
     y = np.sin(40 * (x[:, 0] - x[:, 1])) + x.sum(axis=1) + rng.normal(0, 0.3, len(x))
@@ -247,6 +250,7 @@ def test_a_small_map_finds_its_grain_whatever_the_seed(seed):
     assert rmse(first.predict(new), truth) < 0.5 * rmse(along_axes.predict(new), truth)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_map(survey, tmp_path):
     (X, Y, regressor), x = survey, survey[0]["rare"]
     wanted = fit(X, Y, max_iter=2).predict(x, True)

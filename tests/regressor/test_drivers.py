@@ -142,6 +142,7 @@ def test_outputs_have_their_own_responses_and_share_what_is_left():
 
 
 @pytest.mark.parametrize(("seed", "factor"), [(0, 2), (1, -2), (2, 0.5)])
+@pytest.mark.slow
 def test_twins_fill_each_other_as_well_as_without_drivers(seed, factor):
     rng, table = np.random.default_rng(seed), well(seed, rows=500)
     table["head"] += 0.3 * wander(rng, 500, 0.95)
@@ -173,6 +174,7 @@ def test_a_slower_driver_holds_its_value():
     assert found["price"].notna().all()
 
 
+@pytest.mark.slow
 def test_gaps_in_a_driver_are_filled_and_their_doubt_is_carried():
     shares = []
     for seed in range(4):
@@ -243,6 +245,7 @@ def test_another_sites_table_is_filled_from_its_own_drivers():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_useless_drivers_change_next_to_nothing(seed):
     rng, table = np.random.default_rng(seed), without(well(seed), "head", GAP)
     noise = {"white": rng.normal(size=400), "slow": wander(rng, 400, 0.98)}

@@ -215,6 +215,7 @@ def test_summary_is_in_the_users_units(rng):
     assert "moves most with" in str(summary)
 
 
+@pytest.mark.slow
 def test_scikit_learns_tools(table):
     x, folds = DAYS[:, None], KFold(2, shuffle=True, random_state=0)
     pipeline = make_pipeline(StandardScaler(), MOGPRegressor("independent", random_state=0))
@@ -225,6 +226,7 @@ def test_scikit_learns_tools(table):
     )
 
 
+@pytest.mark.slow
 def test_check_estimator():
     expected = {
         "check_fit1d": "a flat X is one input column, such as a time axis",

@@ -82,6 +82,7 @@ def test_predictions_are_those_of_stock_gpr_on_the_model(fit):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_shocks_are_shared_where_there_are_any(seed):
     rng = np.random.default_rng(seed)
     truth = herd(seed, 20, 24).assign(
@@ -235,6 +236,7 @@ def test_a_dask_cluster_gives_the_same_fill(gapped, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.slow
 def test_like_columns_are_taken_as_units(seed, tmp_path):
     truth = herd(seed, 40)
     table, wide = (

@@ -17,6 +17,7 @@ def held(regressor, x, truth):
 
 
 @pytest.mark.parametrize(("rows", "count"), [(60, 2), (60, 4), (1200, 2), (1200, 5)])
+@pytest.mark.slow
 def test_a_column_with_a_few_values_is_covered(rows, count):
     found = []
     for seed in range(3):

@@ -79,6 +79,7 @@ def test_a_forecast_continues_the_index_and_the_season(fitted):
     assert width.iloc[-1] > 2 * width.iloc[0]
 
 
+@pytest.mark.slow
 def test_forecast_intervals_are_as_wide_as_the_process_demands():
     # One path's errors go together, so its coverage says little; the true deviation is known.
     wanted = np.sqrt(0.25**2 * np.cumsum(0.97 ** (2 * np.arange(48))) + 0.1**2)
@@ -129,6 +130,7 @@ def test_it_is_saved_pickled_and_plotted(fitted, tmp_path):
         assert getattr(mogp.plotting, f"plot_{plot}")(fitted).axes
 
 
+@pytest.mark.slow
 def test_progress_logs_and_groups_of_a_wide_table(table, truth, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(recipes, "_GROUP", (3, 3))
     wide = table[:400].assign(empty=np.nan, constant=1.0)

@@ -144,6 +144,7 @@ def test_beyond_its_knots_the_noise_goes_on_rising_and_never_falls():
     np.testing.assert_allclose(growth(np.array([-5.0, 2, 4])), [0.25, 4, 16])
 
 
+@pytest.mark.slow
 def test_the_drivers_that_act_and_their_kin_are_selected_and_seldom_others():
     rows, seeds, counts = 500, 12, np.zeros((4, 6))
     for rng in map(np.random.default_rng, range(seeds)):

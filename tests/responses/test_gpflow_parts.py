@@ -78,6 +78,7 @@ def test_the_mean_has_the_kernels_covariance_at_its_centres():
     assert len(mean.trainable_variables) == 2
 
 
+@pytest.mark.slow
 def test_the_mean_trains_beside_a_linear_time_solver():
     mean = mogp.OutputResponse(mogp.kernels.Response(1, rain()), TIMES[:180:4])
     slow = mogp.kernels.ICM(1, gpflow.kernels.Matern12(lengthscales=50.0))

@@ -35,6 +35,7 @@ def test_natural_gradients_alone_reach_the_collapsed_bound():
     assert train(model, data, max_iter=40).loss == pytest.approx(-float(twin.elbo()), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_minibatches_from_a_dataset_converge_near_the_optimum():
     model, data = small_svgp(), plain_rows()
     rows = tf.data.Dataset.from_tensor_slices((data[0].astype("float32"), data[1][:, 0]))
