@@ -250,11 +250,11 @@ class ShapeMixture(StackedKernel):
         )
 
     def _scales(self) -> PacketTable:
-        empty, frequency = (
-            tf.zeros([0, 0, len(self.shapes)]),
-            tf.convert_to_tensor(self.frequencies),
+        return PacketTable(
+            in_phase=tf.zeros([0, 0, len(self.shapes)]),
+            precision=tf.pow(self.lengthscales, -2),
+            frequency=tf.convert_to_tensor(self.frequencies),
         )
-        return PacketTable(empty, tf.pow(self.lengthscales, -2), frequency=frequency)
 
 
 def is_default_kernel(kernel: gpflow.kernels.Kernel) -> bool:

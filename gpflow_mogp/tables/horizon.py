@@ -124,25 +124,25 @@ def _by_timetable(past: pd.Index, count: int, span: float | None) -> pd.Index | 
     """Return enough further times, if the table keeps to the same uneven ones each week."""
     if not isinstance(past, pd.DatetimeIndex):
         return None
-    local, week = past.tz_localize(None), _WEEK
+    local = past.tz_localize(None)
     monday = local[-1].normalize() - as_duration(local[-1].dayofweek)
     since = local.round("s") - monday
     if len(np.unique(local.normalize())) == len(local):  # one a day, at whatever hour
         since = local.normalize() - monday + (local - local.normalize()).median().round("s")
-    slots, counts = np.unique(since % week, return_counts=True)
-    weeks = len(np.unique(since // week))
-    turns = (since[-1] - slots) // week + (slots - since[0]) // week + 1  # that each time has had
+    slots, counts = np.unique(since % _WEEK, return_counts=True)
+    weeks = len(np.unique(since // _WEEK))
+    turns = (since[-1] - slots) // _WEEK + (slots - since[0]) // _WEEK + 1  # that each time has had
     usual = counts >= np.maximum(_USUAL_SHARE * counts.max(), np.minimum(turns, 2))
     if weeks < 2 or counts[usual].sum() < (1 - _EXCEPTIONS) * len(past):
         return None
     slots = slots[usual]
-    spacings = np.diff(slots, append=slots[0] + week.to_numpy())
+    spacings = np.diff(slots, append=slots[0] + _WEEK.to_numpy())
     # Where the usual times have many gaps of their own, an empty one may be chance.
-    filled = counts[usual].sum() / len(slots) / ((local[-1] - local[0]) / week + 1 / len(slots))
+    filled = counts[usual].sum() / len(slots) / ((local[-1] - local[0]) / _WEEK + 1 / len(slots))
     chance = len(slots) * stats.binom.cdf(counts[~usual].max(initial=0), weeks, min(filled, 1))
     if spacings.max() == spacings.min() or chance > _CHANCE:
         return None
-    ahead = np.arange(int(count / len(slots) if span is None else span / 7) + 3) * week.to_numpy()
+    ahead = np.arange(int(count / len(slots) if span is None else span / 7) + 3) * _WEEK.to_numpy()
     future = (ahead[:, None] + slots).ravel()
     future = pd.DatetimeIndex(monday + future[future > since[-1]]).as_unit(past.unit)
     return future.tz_localize(past.tz, np.ones(len(future), bool), "shift_forward").unique()
@@ -199,19 +199,20 @@ def _in_opening_hours(
     past: pd.DatetimeIndex, start: pd.Timestamp, step: pd.Timedelta, count: int
 ) -> pd.DatetimeIndex:
     """Step on, leaving out the times of the week that the table has always left out."""
-    week = _WEEK
-    regular = step <= week / 7 and week % step == pd.Timedelta(0) and past[-1] - past[0] >= 2 * week
+    regular = (
+        step <= _WEEK / 7 and _WEEK % step == pd.Timedelta(0) and past[-1] - past[0] >= 2 * _WEEK
+    )
 
     def slots(times: pd.DatetimeIndex) -> Array:
         since = (times.tz_localize(None) - start.tz_localize(None)) / step
-        return np.asarray(np.round(np.asarray(since)).astype(np.int64) % (week // step))
+        return np.asarray(np.round(np.asarray(since)).astype(np.int64) % (_WEEK // step))
 
     if regular:
         used = np.unique(slots(past))
-        filled = len(past) / len(used) / ((past[-1] - past[0] + step) / week)
+        filled = len(past) / len(used) / ((past[-1] - past[0] + step) / _WEEK)
         # Where the used slots have gaps of their own, an empty one may be chance.
-        if filled > 0.85 and len(used) < week // step:
-            enough = (count // len(used) + 2) * (week // step)
+        if filled > 0.85 and len(used) < _WEEK // step:
+            enough = (count // len(used) + 2) * (_WEEK // step)
             future = pd.date_range(start + step, periods=enough, freq=step, unit=past.unit)
             return future[np.isin(slots(future), used)]
     return pd.date_range(start + step, periods=count, freq=step, unit=past.unit)
