@@ -5,7 +5,7 @@ them may be shared by any fits, and a failed update cannot spoil it.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .swept import SweptUnit
 _LATE_CELLS = 256  # how far back a unit's cell may land, at least
 _MARKS = 3  # per unit
 _KEY_CELLS = 32  # the first ones, by which a unit is looked up
-_MOST_FLOATS = 2**27  # in a store
+MOST_FLOATS = 2**27  # in a store
 _ROUNDING = 1e-9
 
 
@@ -71,7 +71,7 @@ class Trails(dict[bytes, _Trail]):
 
     def keep(self, key: bytes, trail: _Trail) -> None:
         """Hold a unit's, if there is room."""
-        if key in self or (len(self) + 1) * trail.floats <= _MOST_FLOATS:
+        if key in self or (len(self) + 1) * trail.floats <= MOST_FLOATS:
             self[key] = trail
 
 
@@ -128,8 +128,14 @@ class CarriedUnit(SweptUnit):
             rest = whitened if len(innovations) + len(whitened) == count else None
             trail = _Trail(self._family, self._local, marks, innovations, rest)
             self._trails.keep(self._key, trail)
+            self._trail, self._common = trail, count
         self._evidence = trail.marks[-1].evidence, self._nodes
         return self
+
+    @property
+    def end(self) -> tuple[Filter, Array]:
+        """Once prepared, the filter after the last cell, and the node of each further series."""
+        return cast(_Trail, self._trail).marks[-1].filter, self._nodes
 
     def innovations(self, mean: Array) -> Array:
         """Do as `SweptUnit.innovations`. Earlier ones stay, since new rows hardly change them."""

@@ -1,6 +1,7 @@
 """Predicts any unit from its own values, and from what all members say of the shared part."""
 
 import copy
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class _Job(NamedTuple):
     trails: Trails | None
 
 
-class _Nodes(NamedTuple):
+class Nodes(NamedTuple):
     """The knots that are in use under a hierarchy."""
 
     hierarchy: Hierarchy
@@ -39,24 +40,31 @@ class _Nodes(NamedTuple):
 
     @property
     def size(self) -> int:
+        """How many there are."""
         return (len(self.used) + len(self.hierarchy.blocks)) * self.hierarchy.num_outputs
 
+    @property
+    def numbers(self) -> Array:
+        """Their places if all knots were in use."""
+        return self.among(self._replace(used=np.arange(len(self.hierarchy.knots))))
+
     def readings(self, values: Values) -> Readings:
+        """Return values as they read these nodes."""
         return Readings.of(values, self.hierarchy.knots, self.used, self.hierarchy.num_outputs)
 
-    def among(self, other: "_Nodes") -> Array:
+    def among(self, other: "Nodes") -> Array:
         """Return the places of these nodes among more."""
         P, features = self.hierarchy.num_outputs, np.arange(len(self.hierarchy.blocks))
         places = np.r_[np.searchsorted(other.used, self.used), len(other.used) + features]
         return np.asarray((places[:, None] * P + np.arange(P)).ravel())
 
 
-def _evidence(nodes: _Nodes, job: _Job) -> Evidence:
+def _evidence(nodes: Nodes, job: _Job) -> Evidence:
     family, known = nodes.hierarchy.own, nodes.readings(job.known)
     return gather_evidence(job.batches, family, known, nodes.size, job.trails)[0]
 
 
-def _answers(nodes: _Nodes, given: Belief | Array, job: _Job) -> Array:
+def _answers(nodes: Nodes, given: Belief | Array, job: _Job) -> Array:
     """Return `[m, R]`: the means for vectors of the nodes, or else what `moments` does."""
     family, known, asked = nodes.hierarchy.own, *map(nodes.readings, (job.known, job.asked))
     found = np.zeros((len(asked.y), 4 if isinstance(given, Belief) else given.shape[1]))
@@ -81,9 +89,16 @@ def _liveliness(innovations: Array, output: Array, asked: Array, family: Family)
     width, units = family.num_outputs + 1, np.arange(len(output))[:, None]
     sizes, counts = (
         np.bincount((units * width + output).ravel(), own, len(output) * width).reshape(-1, width)
-        for own in (np.abs(innovations).ravel() * np.sqrt(np.pi / 2), None)
+        for own in (np.abs(innovations).ravel(), None)
     )
-    whole = (sizes[:, :-1].sum(1) + _USUAL_VALUES) / (counts[:, :-1].sum(1) + _USUAL_VALUES)
+    sizes[:, -1] = counts[:, -1] = 0  # padding
+    return liveliness(sizes, counts, asked)
+
+
+def liveliness(sizes: Array, counts: Array, asked: Array) -> Array:
+    """Do as `_liveliness`, given the sums `[U, P]` of absolute innovations, and their numbers."""
+    sizes, units = sizes * np.sqrt(np.pi / 2), np.arange(len(sizes))[:, None]
+    whole = (sizes.sum(1) + _USUAL_VALUES) / (counts.sum(1) + _USUAL_VALUES)
     own = (sizes / whole[:, None] + _USUAL_VALUES) / (counts + _USUAL_VALUES)
     return np.log([np.broadcast_to(whole[:, None], asked.shape), own[units, asked]])
 
@@ -102,12 +117,12 @@ class UnitPosterior:
         trails: Trails | None = None,
     ) -> None:
         self._n_jobs, self._values, self._trails = n_jobs, values.take(in_order(values)), trails
-        self._nodes = _Nodes(hierarchy, knots_in_use(hierarchy.knots, values.x[:, 0]))
-        self._evidence = Evidence.none(self._nodes.size)
+        self.nodes = Nodes(hierarchy, knots_in_use(hierarchy.knots, values.x[:, 0]))
+        self.evidence = Evidence.none(self.nodes.size)
         jobs = (job for job, _ in self._jobs(None))
-        for part in run_jobs(partial(_evidence, self._nodes), jobs, n_jobs):
-            self._evidence.add(part)
-        self._last: list[tuple[_Nodes, Population]] = []
+        for part in run_jobs(partial(_evidence, self.nodes), jobs, n_jobs):
+            self.evidence.add(part)
+        self._last: list[tuple[Nodes, Population]] = []
 
     def with_guests(self, values: Values) -> "UnitPosterior":
         """Return it with units of higher numbers, whose values inform themselves alone."""
@@ -118,34 +133,39 @@ class UnitPosterior:
     def under(self, hierarchy: Hierarchy) -> "UnitPosterior":
         """Return it under another prior of the shared part."""
         other = copy.copy(self)
-        other._nodes, other._last = self._nodes._replace(hierarchy=hierarchy), []
+        other.nodes, other._last = self.nodes._replace(hierarchy=hierarchy), []
         return other
 
     @property
     def loss(self) -> float:
         """The negative log density of the members' values."""
-        return self._population(np.zeros(0))[1].loss
+        return self.population(np.zeros(0))[1].loss
 
     @property
     def effects(self) -> Array:
         """The mean weight `[F, P]` of each feature."""
-        nodes, population = self._population(np.zeros(0))
+        nodes, population = self.population(np.zeros(0))
         return population.mean.reshape(-1, nodes.hierarchy.num_outputs)[len(nodes.used) :]
 
-    def _population(self, time: Array) -> tuple[_Nodes, Population]:
+    def of_unit(self, unit: int) -> Values:
+        """Return a unit's values, in order."""
+        edges = (bisect_left(self._values.x[:, -1], own) for own in (unit, unit + 1))
+        return self._values.take(slice(*edges))
+
+    def population(self, time: Array) -> tuple[Nodes, Population]:
         """Return the posterior of enough nodes for the values and these times."""
-        hierarchy = self._nodes.hierarchy
+        hierarchy = self.nodes.hierarchy
         needed = knots_in_use(hierarchy.knots, np.r_[self._values.x[:, 0], time])
         if not self._last or not np.array_equal(needed, self._last[0][0].used):
-            nodes = _Nodes(hierarchy, needed)
+            nodes = Nodes(hierarchy, needed)
             evidence = Evidence.none(nodes.size)
-            evidence.add(self._evidence, self._nodes.among(nodes))
+            evidence.add(self.evidence, self.nodes.among(nodes))
             self._last[:] = [(nodes, Population(hierarchy.prior(needed), evidence))]
         return self._last[0]
 
     def _jobs(self, asked: Values | None) -> Iterator[tuple[_Job, Array]]:
         """Yield jobs for the units that are asked about, or for all, and their asked cells."""
-        values, family = self._values, self._nodes.hierarchy.own
+        values, family = self._values, self.nodes.hierarchy.own
         order = np.zeros(0, int) if asked is None else np.argsort(asked.x[:, -1], kind="stable")
         asked = values.take(order) if asked is None else asked
         labels, units = asked.x[order, -1], values.x[runs(values.x[:, -1])[:-1], -1]
@@ -154,7 +174,7 @@ class UnitPosterior:
             np.array([np.searchsorted(own, units, side) for side in ("left", "right")])
             for own in (values.x[:, -1], labels)
         ]
-        every = make_batches(family, values.x[:, 0], spans[0], spans[1], self._nodes.size)
+        every = make_batches(family, values.x[:, 0], spans[0], spans[1], self.nodes.size)
         for batches in make_jobs(every):
             known, at = _packed([batch.known for batch in batches])
             wanted, to = _packed([batch.asked for batch in batches])
@@ -166,7 +186,7 @@ class UnitPosterior:
         self, x: Array, output: Array, given: Callable[[Population], Belief | Array]
     ) -> Array:
         """Return `_answers [M, R]`; a unit without values has the shared part and its prior."""
-        nodes, population = self._population(x[:, 0])
+        nodes, population = self.population(x[:, 0])
         asked, known = Values(x, output, *np.zeros((2, len(x)))), given(population)
         bare = np.flatnonzero(~np.isin(x[:, -1], self._values.x[:, -1]))
         readings = nodes.readings(asked.take(bare))
@@ -197,12 +217,10 @@ class UnitPosterior:
             drawn = population.root @ rng.standard_normal((len(population.mean), count))
             return np.column_stack([population.mean, drawn])
 
-        found, values = self._answer(x, output, vectors)[:, 1:], self._values
-        family, units = self._nodes.hierarchy.own, np.ascontiguousarray(values.x[:, -1])
+        found, family = self._answer(x, output, vectors)[:, 1:], self.nodes.hierarchy.own
         with serial_blas():
             for unit, asked in by_label(x[:, -1].astype(int)):
-                own = values.take(slice(*np.searchsorted(units, [unit, unit + 1])))
-                normal = rng.standard_normal((len(asked), count))
+                own, normal = self.of_unit(unit), rng.standard_normal((len(asked), count))
                 posterior = exact_posterior(family, own._replace(x=own.x[:, :1]))
                 found[asked] += posterior.deviations(x[asked, :1], output[asked], normal)
         return found
@@ -241,7 +259,7 @@ class PanelPosterior:
     """The posterior of new observations of all outputs."""
 
     def __init__(self, parts: list[tuple[Array, UnitPosterior]], noise: Array) -> None:
-        self._parts, self._noise = parts, noise
+        self.parts, self._noise = parts, noise
 
     @classmethod
     def of(
@@ -264,31 +282,31 @@ class PanelPosterior:
     @property
     def loss(self) -> float:
         """The negative log density of the members' values."""
-        return sum(part.loss for _, part in self._parts)
+        return sum(part.loss for _, part in self.parts)
 
     def effects(self, num_outputs: int) -> Array:
         """Return the mean weight `[F, P]` of each feature."""
-        found = np.zeros((len(self._parts[0][1].effects), num_outputs))
-        for outputs, part in self._parts:
+        found = np.zeros((len(self.parts[0][1].effects), num_outputs))
+        for outputs, part in self.parts:
             found[:, outputs] = part.effects
         return found
 
     def with_guests(self, values: Values) -> "PanelPosterior":
         """Return it with further units, whose values inform their own predictions alone."""
         values = values._replace(noise=values.noise + self._noise[values.output])
-        parts = [(o, part.with_guests(of_outputs(values, o)[1])) for o, part in self._parts]
+        parts = [(o, part.with_guests(of_outputs(values, o)[1])) for o, part in self.parts]
         return PanelPosterior(parts, self._noise)
 
     def under(self, groups: Groups) -> "PanelPosterior":
         """Return it under another prior of the shared part."""
         priors = {outputs[0]: hierarchy for outputs, hierarchy in groups}
-        parts = [(outputs, part.under(priors[outputs[0]])) for outputs, part in self._parts]
+        parts = [(outputs, part.under(priors[outputs[0]])) for outputs, part in self.parts]
         return PanelPosterior(parts, self._noise)
 
     def _asked(
         self, x: Array, output: Array
     ) -> Iterator[tuple[Array, UnitPosterior, Array, Array]]:
-        for outputs, part in self._parts:
+        for outputs, part in self.parts:
             places, own = of_outputs(Values(x, output, output, output), outputs)
             if len(places):
                 yield places, part, own.x, own.output

@@ -12,7 +12,8 @@ from ..mixture.model import CONSTANT, Mixture
 from ..numerics.family import Shape, Values
 from ..numerics.grid import by_label
 from .likelihood import EFFECT, Levels
-from .model import between_knots, end_to_end, in_order, runs
+from .model import between_knots, end_to_end, in_order
+from .visits import Visits
 
 # The shared part costs the cube of its knots times the outputs. Times that units have in common
 # are all knots up to the first number; otherwise the second is shared out, within limits.
@@ -43,11 +44,13 @@ class Timing(NamedTuple):
     @classmethod
     def of(cls, x: Array) -> "Timing":
         """Return that of inputs `[N, D]`."""
-        time, unit = x[np.lexsort((x[:, 0], x[:, -1]))][:, [0, -1]].T
-        dates, edges, steps = np.unique(time), runs(unit), np.diff(time)
-        steps = steps[(np.diff(unit) == 0) & (steps > 0)]
-        spans, whole = time[edges[1:] - 1] - time[edges[:-1]], float(np.ptp(dates)) or 1.0
-        step = float(np.median(steps)) if len(steps) else whole
+        return cls.of_visits(Visits.of(x))
+
+    @classmethod
+    def of_visits(cls, visits: Visits) -> "Timing":
+        """Return that of these."""
+        (dates, steps, _, ends), whole = visits, float(visits.dates[-1] - visits.dates[0]) or 1.0
+        step, spans = visits.step or whole, ends[:, 1] - ends[:, 0]
         span = float(np.quantile(spans[spans > 0], _LONG_UNITS)) if len(steps) else whole
         common = len(steps) + len(spans) >= _LEAST_AT_A_DATE * len(dates)
         return cls(step, max(span, step), dates, common)

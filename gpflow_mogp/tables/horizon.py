@@ -11,7 +11,6 @@ from scipy import stats
 from .._checks import as_count
 from .._types import Array
 from ..numerics.grid import JITTER, Grid, find_grid, islands
-from .cells import Cells
 from .columns import InputAxis
 from .spans import DAYS_PER_MONTH, as_duration, calendar_offset, months_in, read_span
 
@@ -85,14 +84,14 @@ class Upcoming(NamedTuple):
                     return cls(found, positions)
         return cls(pd.Index([]), np.zeros(0))
 
-    def after(self, axis: InputAxis, cells: Cells, horizon: Any) -> pd.Index | None:
+    def after(self, axis: InputAxis, time: Array, output: Array, horizon: Any) -> pd.Index | None:
         """As `next_times`, given a table's latest cells; None if that needs all of them."""
-        time, positions = cells.x[:, 0], self.positions
+        positions = self.positions
         slack = _ON_TIME * (positions[1] - positions[0]) if len(positions) else 0.0
         start, stop = np.searchsorted(positions, time.max() + np.array([-slack, slack]))
         if start == stop:
             own = time >= np.unique(time)[-_LATEST_TIMES:][0]
-            return next_times(axis, time[own], cells.output[own], horizon)
+            return next_times(axis, time[own], output[own], horizon)
         if months_in(horizon) or calendar_offset(horizon) is not None:
             return None
         if (span := _span(horizon, axis)) is None:

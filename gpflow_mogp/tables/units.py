@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import listed
 from .._types import Array
-from ..numerics.grid import distinct_inputs
+from ..panels.visits import Visits
 from .cells import Cells
 from .columns import InputAxis, refuse_cells
 from .cubes import cube_dimensions, is_numbered, long_frame
@@ -41,6 +41,16 @@ def long_tables(X: Table, Y: Table, groups: Hashable) -> tuple[Table, Table]:
         column = pd.concat([times.iloc[:, 0]] * units) if shared else times.stack(future_stack=True)
         inputs.isetitem(0, column.array)
     return inputs, outputs.reset_index(drop=True)
+
+
+def schedule(visits: Visits) -> tuple[Array, bool]:
+    """Return the times that a forecast continues, and whether the units share their dates."""
+    dates, step = visits.dates, visits.step
+    apart = np.diff(dates)
+    if len(apart) and np.median(apart) < _LIKE_STEPS * step:
+        return dates[-1] - step * np.arange(3.0)[::-1], False
+    usual = dates[np.r_[True, apart >= _LIKE_STEPS * step]]
+    return usual + (dates[-1] - usual[-1]), True
 
 
 def _ids_and_times(frame: pd.DataFrame, group: Hashable, name: str) -> tuple[pd.Series, Table]:
@@ -170,25 +180,22 @@ class UnitSchema(Schema):
 
     def ahead(self, cells: Cells, horizon: object) -> pd.Index:
         """Return the steps after each unit's last, on any schedule that the units share."""
-        time, unit = distinct_inputs(cells.x[:, ::-1])[0].T[::-1]
-        is_last, dates, axis = np.r_[np.diff(unit) != 0, True], np.unique(time), self.axes[0]
-        steps = np.diff(time)[~is_last[:-1]]
-        step, last = np.median(steps) if len(steps) else 0.0, time[is_last, None]
-        if scheduled := len(dates) < 2 or np.median(np.diff(dates)) >= _LIKE_STEPS * step:
-            usual = dates[np.r_[True, np.diff(dates) >= _LIKE_STEPS * step]]
-            past = usual + (dates[-1] - usual[-1])
-        else:
-            past = dates[-1] - step * np.arange(3.0)[::-1]
-        future = next_times(axis, past, np.zeros(len(past), int), horizon)
+        times = schedule(visits := Visits.of(cells.x))[0]
+        future = next_times(self.axes[0], times, np.zeros(len(times), int), horizon)
+        return self.following(visits, future)
+
+    def following(self, visits: Visits, future: pd.Index) -> pd.Index:
+        """Do as `ahead`, given the times that continue the `schedule`."""
+        dates, last, axis = visits.dates, visits.ends[:, 1:], self.axes[0]
         later = self.read_times(future)[:, 0]
-        if scheduled:
+        if schedule(visits)[1]:
             places = np.searchsorted(dates, last, "right") + np.arange(len(later))
             ahead = np.r_[dates, later][places].ravel()
         else:
             ahead = (last + (later - dates[-1])).ravel()
         times = pd.Index(axis.restore(ahead))
         whole = future.dtype.kind == "i" and not np.any(ahead % 1)
-        labels = self.labels(np.repeat(unit[is_last], len(later)))
+        labels = self.labels(np.repeat(visits.units, len(later)))
         name = self.input_names[0] if isinstance(self.input_names[0], str) else None
         parts = [labels, times.astype(np.int64) if whole else times]
         return pd.MultiIndex.from_arrays(parts, names=[self.group, name])

@@ -11,6 +11,7 @@ from ..._types import Array
 from ...calibration.validation import Validation
 from ...numerics.threads import serial_blas
 from ...panels.holdout import beyond, features
+from ...panels.recipe import Timing
 from ...tables.cells import NO_BREAKS, Cells
 from ...tables.cubes import cube_dimensions, cube_like, long_frame
 from ...tables.frames import Table
@@ -18,7 +19,7 @@ from ...tables.rules.rules import RuledQuery
 from ...tables.units import UnitSchema
 from ...tables.values.outliers import Caused
 from ..fitted import Fitted
-from .model import UnitPredictor, in_units, place_knots
+from .model import UnitPredictor, in_units, kinds_of, place_knots
 
 _Fit = TypeVar("_Fit", bound="GroupedFit")
 _END_STEPS = 0.3  # beyond a unit's values, over which the widths become those of the ends
@@ -43,16 +44,22 @@ class UnitFit(Fitted):
         make = partial(UnitPredictor.of, self.model, self.n_jobs, trails)
         return self._kept[0].of_model(make, self.model)
 
+    @property
+    def _extent(self) -> tuple[Timing, Array]:
+        """The members' timing, and the inputs at both ends of each unit."""
+        predictor = self.predictor
+        return predictor.timing, predictor.spans
+
     def _widths(self, x: Array, output: Array, moments: Array) -> Array:
         """Return the calibrated factor on the deviation at places with these moments."""
-        predictor, middles = self.predictor, cast(Validation, self.validation)
-        x, (step, _, dates, _) = in_units(x, output, predictor.kinds)[0], predictor.timing
+        ((step, _, dates, _), spans), middles = self._extent, cast(Validation, self.validation)
+        x = in_units(x, output, kinds_of(self.model))[0]
         lively = features(x, moments)
         inside, outside, alone = (
             np.log(own.spread[output] * own.swing(lively))
             for own in (middles, self.ends, self.strangers)
         )
-        apart = beyond(predictor.spans, x)
+        apart = beyond(spans, x)
         outside = np.where(np.isinf(apart), alone, outside)
         # Ends that other units have passed say nothing for narrowing a forecast of them all.
         further = np.maximum(dates[0] - x[:, 0], x[:, 0] - dates[-1]).clip(0) / step

@@ -15,6 +15,7 @@ from ...panels.fitting import Trained
 from ...panels.model import Hierarchy
 from ...panels.posterior import Groups, PanelPosterior
 from ...panels.recipe import Timing
+from ...panels.visits import Visits
 from ..inference import Model
 from ..scaling import Problem
 
@@ -79,10 +80,14 @@ def in_units(x: Array, output: Array, kinds: Array | None) -> tuple[Array, Array
     return (x, output) if kinds is None else (np.column_stack([x, output]), kinds[output])
 
 
+def knot_width(model: Model) -> int:
+    """Return the most outputs that are solved for together at a knot."""
+    return int(np.bincount(model.kernel.kernel.groups).max())
+
+
 def place_knots(model: Model) -> None:
     """Give a model the knots that suit its present data."""
-    x = in_units(*_values(model)[:2], kinds_of(model))[0]
-    width = np.bincount(model.kernel.kernel.groups).max()
+    x, width = in_units(*_values(model)[:2], kinds_of(model))[0], knot_width(model)
     model.kernel.knots = Timing.of(x).settled(width).knots(width)
 
 
@@ -105,12 +110,17 @@ class UnitPredictor:
         means, noise = (np.asarray(p).astype(float) for p in parameters)
         values = _centred(_values(model), means, noise, kinds := kinds_of(model))
         posterior = PanelPosterior.of(hierarchies(model.kernel), 0 * noise, values, n_jobs, trails)
-        return cls(posterior, means, noise, kinds, Timing.of(values.x), _spans(values.x))
+        visits = Visits.of(values.x)
+        return cls(posterior, means, noise, kinds, Timing.of_visits(visits), visits.spans)
+
+    def centred(self, values: Values) -> Values:
+        """Return a model's values as the posterior takes them."""
+        return _centred(values, self.means, self.noise, self.kinds)
 
     def with_guests(self, values: Values) -> "UnitPredictor":
         """Return it with further units, whose values inform their own predictions alone."""
-        values = _centred(values, self.means, self.noise, self.kinds)
-        posterior, spans = self.posterior.with_guests(values), _spans(values.x)
+        values = self.centred(values)
+        posterior, spans = self.posterior.with_guests(values), Visits.of(values.x).spans
         return replace(self, posterior=posterior, spans=np.r_[self.spans, spans])
 
     def mean(self, x: Array, output: Array) -> Array:
@@ -143,10 +153,3 @@ def _values(model: Model) -> Values:
 def _centred(values: Values, means: Array, noise: Array, kinds: Array | None) -> Values:
     x, output, y, known = values
     return Values(*in_units(x, output, kinds), y - means[output], known + noise[output])
-
-
-def _spans(x: Array) -> Array:
-    x = x[:, [0, -1]]
-    x = x[np.lexsort(x.T)]
-    changes = np.diff(x[:, 1]) != 0
-    return np.asarray(x[np.r_[True, changes] | np.r_[changes, True]]) if len(x) else x

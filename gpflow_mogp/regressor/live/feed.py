@@ -18,6 +18,7 @@ from ...tables.schema import Schema
 from ..fitted import Fitted
 from ..latest import NeedsHistory
 from .marks import Marks, Start
+from .units import UnitWindow
 from .window import Window
 
 _Answer = TypeVar("_Answer")
@@ -28,7 +29,7 @@ _FREE_FLOPS = 5e10  # a second or two
 class Feed:
     """It is replaced whole, so a failure changes nothing."""
 
-    state: Fitted | Window
+    state: Fitted | Window | UnitWindow
     earlier: Marks = ()
     """Of an earlier window, from which the next may go on."""
     spent: float = 0.0
@@ -39,19 +40,21 @@ class Feed:
     @property
     def whole(self) -> Fitted:
         """The fit with all its rows."""
-        return self.state.whole if isinstance(self.state, Window) else self.state
+        return self.state if isinstance(self.state, Fitted) else self.state.whole
 
     @property
     def schema(self) -> Schema:
         """That of the fit."""
-        return (self.state.recent if isinstance(self.state, Window) else self.state).schema
+        return (self.state if isinstance(self.state, Fitted) else self.state.recent).schema
 
     @cached_property
-    def _window(self) -> Window | None:
-        if isinstance(fitted := self.state, Window):
+    def _window(self) -> Window | UnitWindow | None:
+        if not isinstance(fitted := self.state, Fitted):
             return fitted
-        if self.is_lent or fitted.origin is None or not fitted.is_series:
+        if self.is_lent or fitted.origin is None:
             return None
+        if not fitted.is_series:
+            return UnitWindow.of(fitted)
         start = Start(fitted, self.earlier)
         affordable = fitted.inference == "exact" or start.flops <= self.spent + _FREE_FLOPS
         return Window.of(fitted, start.marks()) if affordable else None
@@ -59,7 +62,7 @@ class Feed:
     def holding(self, fitted: Fitted, is_lent: bool = False) -> "Feed":
         """Return the feed of another fit, which has much of this one."""
         window = self.state if isinstance(self.state, Window) else vars(self).get("_window")
-        if window is not None:
+        if isinstance(window, Window):
             return Feed(fitted, window.marks, 0.0, is_lent)
         spent = self.spent + posterior_flops(fitted.inference, len(fitted.cells)) * (not is_lent)
         return replace(self, state=fitted, spent=spent, is_lent=is_lent)

@@ -29,7 +29,7 @@ from ..structure import break_times, steady_outputs
 from .drivers import committed, errors_since, readings_between, with_all_readings
 from .marks import LATE_ROWS, Marks, advanced, rest_of
 
-_MOST_NEW = 200  # rows; more are screened among all the cells
+MOST_NEW = 200  # rows; more are screened among all the cells
 # Of each output, and of all: what the search for a step looks at, and what its size is taken from.
 _KEPT_EACH, _KEPT_SHARED = LATE_ROWS + 100, 1500
 # A window lasts for a share of the rows that came before it, so what it measured there stays true.
@@ -39,7 +39,8 @@ Chain = tuple[Any, ...]
 """Empty, or an earlier chain and one more item: adding to it copies nothing."""
 
 
-def _items(chain: Chain) -> list[Any]:
+def chained(chain: Chain) -> list[Any]:
+    """Return the items, the earliest first."""
     found = []
     while chain:
         chain, item = chain
@@ -122,7 +123,7 @@ class Window:
     def whole(self) -> Fitted:
         """The fit with all its rows."""
         first, recent = self.setting.fitted, self.recent
-        cells, readings = zip(*_items(self.past), strict=True)
+        cells, readings = zip(*chained(self.past), strict=True)
         fitted = with_all_readings(recent, first, list(readings))
         fitted = replace(fitted, cells=Cells.join([*cells, recent.cells]), latest=None)
         model = conditioned(first.model, fitted.scaling.problem(fitted.cells))
@@ -132,8 +133,8 @@ class Window:
 
     def ahead(self, horizon: object) -> pd.Index | None:
         """Return the times of a forecast, if they can be told without the earlier rows."""
-        cells = self.recent.all_cells
-        return self.setting.upcoming.after(self.recent.schema.axes[0], cells, horizon)
+        cells, axis = self.recent.all_cells, self.recent.schema.axes[0]
+        return self.setting.upcoming.after(axis, cells.x[:, 0], cells.output, horizon)
 
     def updated(self, X: Table, Y: Table, y_std: Table, replaces: bool) -> "Window":
         """As `Fitted.updated`."""
@@ -171,7 +172,7 @@ class Window:
         """Leave to the whole fit what is too late, too much, off its grid or at a checkpoint."""
         setting, (row, latest), grid = self.setting, self.marks[-1], fitted.scaling.grid
         fits = time.min() > self.marks[0][1].time and row < setting.last_row
-        fits &= len(new) <= _MOST_NEW * len(fitted.schema.output_names)
+        fits &= len(new) <= MOST_NEW * len(fitted.schema.output_names)
         fits &= grid is None or not np.any(grid.offset(new.x[:, 0]) > JITTER)
         if fits and (periods := setting.periods) is not None and np.isfinite(time.min()):
             last = max(time[:-1].max(initial=-np.inf), latest.time)
