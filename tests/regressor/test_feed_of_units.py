@@ -134,6 +134,7 @@ def test_a_row_that_is_sent_again_is_noticed_and_a_failure_changes_nothing(start
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpflow_mogp.DataWarning")
 def test_a_sum_holds_in_a_feed_of_units_until_a_row_breaks_it():
     regressor, table = begun(fleet().assign(total=lambda own: own["a"] + own["b"]))
     last = rows(table, FIRST + 1).dropna()
