@@ -165,6 +165,16 @@ def test_the_power_that_made_the_data_is_found(rng):
     assert squares == dict.fromkeys(range(3), 0.5)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_meter_does_not_keep_a_skewed_output_from_its_power(seed):
+    rng = np.random.default_rng(seed)
+    skewed = np.exp(np.sin(np.arange(200) / 9) + 0.4 * rng.standard_normal(200))
+    alone = choose_powers(cells_of(skewed[:, None]), np.arange(1))
+    beside = choose_powers(cells_of(np.c_[skewed, rng.gamma(5, 1, 200).cumsum()]), np.arange(2))
+    assert list(alone) == [0]
+    assert beside == alone
+
+
 def test_no_power_bends_a_straight_relation_to_an_output_that_can_have_none(rng):
     z = np.sin(np.arange(600) / 9) + 0.4 * rng.standard_normal(600)
     skewed = np.exp(z)

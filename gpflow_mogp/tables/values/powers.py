@@ -16,6 +16,7 @@ _LEVELS = np.arange(0.5, 10)[:, None] / 10
 # In logarithms of a score: what counts as a clear gain, and how far related outputs differ.
 _CLEAR_GAIN, _BETWEEN_OUTPUTS = 0.02, 0.03
 _LOG_SCORE_SHARE = 0.25
+_RESETS = 0.05  # falls per rise, at most, of a running total
 # The share of variance that a straight relation may leave, and the outputs in which one is sought.
 _STRAIGHT, _MOST_PARTNERS = 0.05, 50
 
@@ -69,6 +70,12 @@ def _spans_a_factor(y: Array) -> bool:
     return bool(y.min() == 0 or (y.min() > 0 and high > 2 * low))
 
 
+def _adds_up(own: Cells) -> bool:
+    """Whether an output rises along its one input, but for a few resets."""
+    changes = np.diff(own.y[np.argsort(own.x[:, 0], kind="stable")])
+    return bool(own.x.shape[1] == 1 and np.sum(changes < 0) <= _RESETS * np.sum(changes > 0))
+
+
 def choose_powers(
     cells: Cells, open_outputs: Array, breaks: Breaks = NO_BREAKS, seasons: Array | None = None
 ) -> dict[int, float]:
@@ -87,6 +94,12 @@ def choose_powers(
         and len(y := cells.y[own]) >= _LEAST_VALUES
         and _spans_a_factor(y)
         and len(np.unique(y)) > 5
+    }
+    # That powers bend a running total says nothing of the amounts beside it.
+    found = {
+        p: (gain, variance)
+        for p, (gain, variance) in found.items()
+        if not (gain[1:].min() > 0 and _adds_up(cells.take(cells.output == p)))
     }
     if not found:
         return {}
