@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
+from .dates import is_named_like_a_time
 from .xarrays import is_xarray, spread, time_along
 
 UNIT, STEP = "unit", "step"  # the names of an array's first two dimensions
-_A_TIME = re.compile(r"t|(date_?)?times?|dates?|steps?|days?|hours?|years?|months?", re.IGNORECASE)
 _A_UNIT = re.compile(
     r"(unit|group|patient|subject|individual|sample|machine|engine|animal|stay)s?(_?id)?|id",
     re.IGNORECASE,
@@ -36,7 +36,7 @@ def cube_dimensions(table: Any, groups: Hashable = None) -> tuple[Hashable, Hash
     widest = max(table.values(), key=np.ndim, default=table) if is_dataset else table
     names = list(widest.dims)
     dated = [name for name in names if time_along(table, name) is not None]
-    times = dated or [name for name in names if _A_TIME.fullmatch(str(name))]
+    times = dated or [name for name in names if is_named_like_a_time(name)]
     if groups is not None and groups in names and len(names) in (2, 3 - is_dataset):
         return groups, next(name for name in (*times, *names) if name != groups)
     if groups is not None or len(names) != 3 - is_dataset:

@@ -41,6 +41,9 @@ _LOOKS_LIKE_A_DATE = re.compile(
     r"|\d{4}[- ]?q[1-4]|q[1-4][-/ ]?\d{2,4}"
     rf"|(?=.*\d).*(?<![a-z])(?:{'|'.join(_MONTHS)})(?![a-z]).*"
 )
+_A_TIME = re.compile(
+    r"t|((date_?)?time|date|step|second|minute|hour|day|week|month|year)s?", re.IGNORECASE
+)
 # A year of two digits is at most this far after the last fitted year.
 _YEARS_AHEAD = 20
 _REMEDY = "Pass parse_dates=[column] and date_format= (such as '%d/%m/%Y') to read_csv."
@@ -252,3 +255,8 @@ def warn_if_counted_dates(numbers: Array, label: str) -> None:
                 DataWarning,
                 stacklevel=user_level(),
             )
+
+
+def is_named_like_a_time(name: object) -> bool:
+    """Whether a column or dimension of plain numbers is a time, by its name."""
+    return bool(_A_TIME.fullmatch(str(name)))

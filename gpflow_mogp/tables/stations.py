@@ -1,6 +1,5 @@
 """Tables whose inputs are a time and fixed places, at which values are taken again and again."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,8 +10,8 @@ from .._types import Array
 from ..numerics.grid import by_label, distinct_inputs
 from .cells import Cells
 from .columns import InputAxis
+from .dates import is_named_like_a_time
 
-_A_TIME = re.compile(r"t|(date_?)?time|date|step|second|minute|hour|day|week|month|year", re.I)
 _LEAST_VISITS = 2  # of a place, on average
 _LIKE_UNITS = 10.0  # the ratio of two coordinates' spans, up to which they are taken to share one
 _NEAREST = 48  # stations; further ones have next to no weight
@@ -37,7 +36,7 @@ class Stations(NamedTuple):
         if len(axes) < 2:
             return None
         dated = [column for column in quantities if axes[column].kind != "number"]
-        named = [column for column, name in quantities.items() if _A_TIME.fullmatch(str(name))]
+        named = [column for column, name in quantities.items() if is_named_like_a_time(name)]
         rows, found = len(distinct_inputs(x)[0]), []
         for time in dated or named or quantities:
             places, number = distinct_inputs(np.delete(x, time, axis=1))

@@ -2,9 +2,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import gpflow_mogp as mogp
+from gpflow_mogp.tables.columns import InputAxis
+from gpflow_mogp.tables.cubes import cube_dimensions
 from gpflow_mogp.tables.schema import Schema
+from gpflow_mogp.tables.stations import Stations
 from series_support import hours, rmse
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpflow_mogp.ConvergenceWarning")
@@ -63,6 +67,14 @@ def test_the_time_is_known_by_its_type_its_name_or_since_places_recur(table, rng
     assert stations_of(rng.uniform(size=(50, 3))) is None
     assert stations_of(np.indices((6, 6)).reshape(2, -1).T) is None  # a map on a grid
     assert stations_of(table[[*PLACE, "time"]].assign(east=rng.uniform(size=len(table)))) is None
+
+
+@pytest.mark.parametrize("name", ["hour", "hours", "Weeks", "date_time"])
+def test_stations_and_cubes_know_a_time_by_the_same_names(name):
+    x = np.indices((4, 4, 4)).reshape(3, -1).T.astype(float)
+    axes = [InputAxis("number")] * 3
+    assert Stations.of(x, axes, dict(enumerate(["east", name, "north"]))).time == 1
+    assert cube_dimensions(xarray.DataArray(np.zeros((4, 4, 4)), dims=[name, "y", "x"])) is None
 
 
 def test_each_station_is_forecast(table, regressor):
