@@ -14,6 +14,7 @@ from gpflow_mogp.engines.blocks.posterior import GroupedPosterior
 from gpflow_mogp.mixture import recipes
 from gpflow_mogp.mixture.loop import descend
 from gpflow_mogp.mixture.prior import Prior
+from gpflow_mogp.numerics.family import Shape, Values
 from gpflow_mogp.numerics.grid import Grid
 from mixture_support import as_values, assert_gradients, random_mixture, random_values, sensors
 
@@ -68,6 +69,32 @@ def test_the_loss_of_blocks_is_a_product_of_dense_conditionals(rng):
     assert len(parts) > 5
     wanted = sum(density(np.r_[near, rows]) - density(near) for near, rows in parts)
     assert_allclose(blocks.statistics(mixture).loss[0], -wanted, rtol=1e-9)
+
+
+def test_the_mean_of_blocks_is_that_of_their_conditionals_without_the_constant(rng):
+    values = random_values(rng, 2, N=500)
+    mixture = random_mixture(rng, values)
+    blocks, own = BlockEngine(mixture, values, False, None), mixture.split(values)[0]
+    K = covariance(mixture, 0, own) - (own.output[:, None] == own.output)
+    precision, marks = np.zeros(K.shape), np.eye(3)[own.output]
+    for near, rows in blocks._blocks(mixture, own):
+        for sign, part in ((1, np.r_[near, rows]), (-1, near)):
+            precision[np.ix_(part, part)] += sign * np.linalg.inv(K[np.ix_(part, part)])
+    wanted = np.linalg.solve(marks.T @ precision @ marks + np.eye(3), marks.T @ precision @ own.y)
+    assert_allclose(blocks.statistics(mixture).means[0], wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_blocks_find_the_exact_mean_where_the_level_varies_more_than_the_shapes_allow(seed):
+    rng = np.random.default_rng(seed)
+    x, output = rng.uniform(-2, 2, (1200, 2)), np.zeros(1200, int)
+    values = Values(x, output, np.sin(1 + x).sum(axis=1) + rng.normal(0, 0.3, 1200), 0.0 * output)
+    mixture = recipes.start(values, [output[:1]], [Shape("matern12", 0.1)])
+    by_blocks, exact = (
+        engine(name, mixture, values, rng).statistics(mixture).means
+        for name in ("neighbors", "dense")
+    )
+    assert_allclose(by_blocks, exact, atol=0.1)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ _ENTRIES_PER_JOB = 400_000
 _STALE_METRIC = 1.5  # the stretch of the kernel's metric at which neighbours are found again
 _JITTERS = (0.0, 1e-8, 1e-5, 1e-2)
 _SAME_LAG = 1e-10
+_SURE_MEAN = 1e-9  # the share of the constant's variance that rounding leaves
 _LONG_RUN = 200  # products per member, above which a loop over the members pays
 _SPARSE = 10  # with fewer than one in so many pairs of outputs at a lag, a full table is slower
 _Gradients = tuple[Array, Callable[[], Array]]  # by the weights, and by the waves if those move
@@ -62,7 +63,7 @@ class BlockEngine(Engine):
             first += len(own.y)
         self.is_sample = sum(len(block.own) for job in jobs for _, block in job) < first / 2
         site, width = distinct_inputs(values.x)[1], mixture.noise.shape[1]
-        self._jobs = [_Blocks(values, site, job, width) for job in jobs]
+        self._jobs = [_Blocks(values, site, job, width, self._dense) for job in jobs]
 
     def _blocks(self, mixture: Mixture, own: Values) -> list[Block]:
         (size, given, afforded), rows = block_plan(mixture), np.arange(len(own.y))
@@ -78,7 +79,9 @@ class BlockEngine(Engine):
     def statistics(self, mixture: Mixture) -> Statistics:
         """Return the negative log likelihood of the blocks, and its gradient."""
         work = partial(_Blocks.statistics, mixture=mixture)
-        return reduce(Statistics.plus, run_jobs(work, self._jobs, self._n_jobs))
+        parts, evidence = zip(*run_jobs(work, self._jobs, self._n_jobs), strict=True)
+        found: Statistics = reduce(Statistics.plus, parts)
+        return found if self._dense else found._replace(means=_means(np.sum(evidence, axis=0)))
 
     def refresh(self, mixture: Mixture) -> bool:
         """Find the neighbours again if the lengthscales have changed who is near."""
@@ -86,6 +89,23 @@ class BlockEngine(Engine):
         if stale := not self._dense and np.linalg.cond(change) > _STALE_METRIC:
             self._build(mixture)
         return bool(stale)
+
+
+def _without_constant(products: Array) -> Array:
+    """Turn `Eᵀ K⁻¹ [E, y]` into the same for K less the constant; E marks the values' outputs."""
+    width = products.shape[-2]
+    left = (1 + _SURE_MEAN) * np.eye(width) - MEAN_VARIANCE * products[..., :width]
+    return np.asarray(np.linalg.solve(left, products))
+
+
+def _means(evidence: Array) -> Array:
+    """Return the constant's posterior mean `[G, P]`, given such products of all blocks.
+
+    The sum of `K⁻¹ y`, which gives it for one block, will not do: each block would take the
+    constant for its own, and their estimates would add up like a random walk.
+    """
+    precision = evidence[..., :-1] + np.eye(evidence.shape[1]) / MEAN_VARIANCE
+    return np.asarray(np.linalg.solve(precision, evidence[..., -1:])[..., 0])
 
 
 def _relabel(keys: Array) -> tuple[Array, Array]:
@@ -102,10 +122,11 @@ class _Blocks:
 
     :param site: labels each value by its input.
     :param blocks: each with the number of its member, in rising order of that.
+    :param dense: whether each is all of its member, so that its means need no others.
     """
 
     def __init__(
-        self, values: Values, site: Array, blocks: list[tuple[int, Block]], width: int
+        self, values: Values, site: Array, blocks: list[tuple[int, Block]], width: int, dense: bool
     ) -> None:
         rows = [np.concatenate(block) for _, block in blocks]
         self._sizes, self._width = np.array(list(map(len, rows))), width
@@ -113,6 +134,7 @@ class _Blocks:
         self._members = np.array([member for member, _ in blocks])
         own = values.take(np.concatenate(rows))
         self._y, self._known = own.y, own.noise
+        self._columns = None if dense else np.column_stack([np.eye(width)[own.output], own.y])
         self._slot = np.repeat(self._members, self._sizes) * width + own.output
         lags, owners, site_pairs, pairs, lower = [], [], [], [], []
         offset, masks = 0, {size: np.tri(size, dtype=bool) for size in set(self._sizes)}
@@ -168,8 +190,8 @@ class _Blocks:
             sums[member] = left[:, run] @ right[:, run].T
         return sums
 
-    def statistics(self, mixture: Mixture) -> Statistics:
-        """Return the loss and all that a step needs."""
+    def statistics(self, mixture: Mixture) -> tuple[Statistics, Array]:
+        """Return the loss and all that a step needs, and the evidence for `_means`."""
         (G, Q, D), P, lags = mixture.lengthscales.shape, self._width, self._lags.T
         waving = np.flatnonzero(mixture.frequencies.any(axis=1))
         # A squared distance is a quadratic form, and so linear in the products of a lag's parts.
@@ -189,7 +211,7 @@ class _Blocks:
         parts = [mixture.matrices.real, mixture.matrices[:, waving].imag]
         weights = np.concatenate(parts, axis=1).transpose(0, 2, 3, 1).reshape(G * P * P, -1)
         terms, transposed = self._terms(waves, weights, G)
-        loss, sums, by_noise, pull = self._factorize(np.append(terms, 0.0), mixture)
+        loss, sums, by_noise, pull, evidence = self._factorize(np.append(terms, 0.0), mixture)
         by_matrix, by_form = np.zeros((2, G, Q, P, P), complex), np.zeros((2, G, Q, D, D))
         for side, summed in enumerate(sums):
             by_weight, by_waves = transposed(summed)
@@ -203,7 +225,8 @@ class _Blocks:
         by_matrix += adjoint(by_matrix)
         by_mixing = stretch @ by_form / mixture.lengthscales[:, :, None]
         by_scale, by_shear = -np.sum(by_mixing * mixing, axis=-2), np.tril(by_mixing, -1)
-        return Statistics(loss, by_matrix, by_noise, by_scale, by_shear, MEAN_VARIANCE * pull)
+        means = MEAN_VARIANCE * pull
+        return Statistics(loss, by_matrix, by_noise, by_scale, by_shear, means), evidence
 
     def _terms(
         self, waves: Array, weights: Array, count: int
@@ -231,9 +254,13 @@ class _Blocks:
         own = by_lag.take(self._lag, axis=0), weights.take(self._pair, axis=0)
         return np.einsum("tr,tr->t", *own), of_few
 
-    def _factorize(self, terms: Array, mixture: Mixture) -> tuple[Array, list[Array], Array, Array]:
-        """Return the loss, `K⁻¹` and `ααᵀ` summed by term and by noise, and α by output."""
-        residual = self._y
+    def _factorize(
+        self, terms: Array, mixture: Mixture
+    ) -> tuple[Array, list[Array], Array, Array, Array]:
+        """Return the loss, `K⁻¹` and `ααᵀ` by term and by noise, α by output, and the evidence."""
+        residual, width = self._y, self._width
+        count = 0 if self._columns is None else len(self._sizes)
+        products = np.empty((2, count, width, width + 1))  # of the neighbours, and of the own
         noise = self._known + mixture.noise.ravel()[self._slot]
         expected, seen = terms.take(self._term), np.zeros(len(self._term))
         diagonals, pulls = np.empty((2, len(noise))), np.empty(len(noise))
@@ -254,6 +281,11 @@ class _Blocks:
             lapack.dtrtri(checked_factor(matrix).T, overwrite_c=True)
             z = matrix @ residual[rows]
             losses[number] = 0.5 * z[given:] @ z[given:] - np.log(diagonal[given:]).sum()
+            if self._columns is not None:
+                whitened = matrix @ self._columns[rows]
+                products[:, number] = [
+                    w[:, :-1].T @ w for w in (whitened[:given], whitened[given:])
+                ]
             before, pulls[rows] = z[:given] @ matrix[:given], z[given:] @ matrix[given:]
             matrix[:given] = 0.0
             lapack.dlauum(matrix.T, overwrite_c=True)
@@ -264,10 +296,13 @@ class _Blocks:
                 flat[entries][:: size + 1] /= 2
         losses += 0.5 * np.log(2 * np.pi) * (self._sizes - self._given)
         shape = mixture.noise.shape
+        evidence, both = np.zeros((*shape, width + 1)), _without_constant(products.cumsum(axis=0))
+        np.add.at(evidence, self._members[:count], both[1] - both[0])
         by_output = [np.bincount(self._slot, v, mixture.noise.size) for v in (*diagonals, pulls)]
         return (
             np.bincount(self._members, losses, shape[0]),
             [np.bincount(self._term, flat, len(terms))[:-1] for flat in (expected, seen)],
             np.reshape(by_output[:2], (2, *shape)),
             by_output[2].reshape(shape),
+            evidence,
         )
