@@ -15,7 +15,7 @@ from ..numerics.clock import Clock
 from ..numerics.family import Values
 from ..numerics.grid import by_label
 from ..numerics.threads import serial_blas
-from ..panels.periods import find_unit_periods
+from ..panels.periods import find_station_periods
 from ..series.step_search import revise_steps
 from ..series.steps import Steps
 from ..series.survey import Baseline, Survey, survey
@@ -46,7 +46,7 @@ def _among_stations(schema: Schema, scaling: Scaling, cells: Cells) -> Survey:
     time = stations.time
     series = values._replace(x=np.column_stack([values.x[:, time], stations.number]))
     day = None if schema.axes[time].kind == "number" else 1 / scaling.input_scale[time]
-    return Survey(frequencies=find_unit_periods(series, day), time=time)
+    return Survey(frequencies=find_station_periods(series, day), time=time)
 
 
 def surveyed(schema: Schema, scaling: Scaling, cells: Cells) -> tuple[Scaling, Survey]:

@@ -2,9 +2,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import xarray
+import xarray as xr
+from scipy.signal import lfilter
 
 import gpflow_mogp as mogp
+from gpflow_mogp.numerics.family import Values
+from gpflow_mogp.panels.periods import find_station_periods
 from gpflow_mogp.tables.columns import InputAxis
 from gpflow_mogp.tables.cubes import cube_dimensions
 from gpflow_mogp.tables.schema import Schema
@@ -74,7 +77,23 @@ def test_stations_and_cubes_know_a_time_by_the_same_names(name):
     x = np.indices((4, 4, 4)).reshape(3, -1).T.astype(float)
     axes = [InputAxis("number")] * 3
     assert Stations.of(x, axes, dict(enumerate(["east", name, "north"]))).time == 1
-    assert cube_dimensions(xarray.DataArray(np.zeros((4, 4, 4)), dims=[name, "y", "x"])) is None
+    assert cube_dimensions(xr.DataArray(np.zeros((4, 4, 4)), dims=[name, "y", "x"])) is None
+
+
+@pytest.mark.parametrize("seasonal", [False, True])
+def test_a_few_swings_are_a_period_only_if_one_station_shows_it(seasonal):
+    time, station = np.indices((300, 12)).reshape(2, -1)
+    slow = []
+    for rng in map(np.random.default_rng, range(10)):
+        shared = lfilter([0.05], [1, -1.9, 0.9025], rng.normal(size=400))[100:]
+        y = (
+            shared[time]
+            + rng.normal(size=len(time))
+            + 12 * seasonal * np.sin(time / 100 * 2 * np.pi)
+        )
+        values = Values(np.column_stack([time / 100, station]), 0 * time, y / y.std(), 0.0 * time)
+        slow.append(any(f < 4 / 3 for f in find_station_periods(values, 1 / 365.25)))
+    assert sum(slow) >= 9 if seasonal else sum(slow) <= 1
 
 
 def test_each_station_is_forecast(table, regressor):
