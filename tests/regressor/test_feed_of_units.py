@@ -83,7 +83,7 @@ def test_rows_of_long_units_never_condition_on_the_history(start, monkeypatch):
             sent(
                 regressor, own[:1], own[1:].assign(b=np.nan), own[1:].assign(a=np.nan, fixed=np.nan)
             )
-        regressor.forecast(3)
+        sent(regressor, own * np.nan).forecast(3)
         stranger = pd.DataFrame({"id": ["new"], "time": hours(LAST)[[100]]})
         found = regressor.predict(stranger, True)
     assert_same(regressor, whole)

@@ -179,6 +179,8 @@ class UnitWindow:
         start, recent = self.start, self.recent
         fitted, new = recent.news(X, Y, y_std, replaces)
         new = new.take(~are_overwritten(new, fitted.scaling)) if replaces else new
+        if not len(new) and cast(GroupedFit, fitted).num_members == recent.num_members:
+            return self
         units = set(new.x[:, 1].astype(int).tolist())
         most = MOST_NEW * len(units) * len(fitted.schema.output_names)
         if not 0 < len(new) <= most or not start.has_few(len(units)):
