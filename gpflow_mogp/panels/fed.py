@@ -137,11 +137,7 @@ class FedPosterior:
         """Return enough nodes for these times too, and a copy of the evidence on them."""
         used = np.union1d(self.nodes.used, knots_in_use(self.nodes.hierarchy.knots, time))
         nodes = self.nodes._replace(used=used)
-        evidence = Evidence.none(nodes.size)
-        evidence.add(
-            self.evidence, None if nodes.size == self.nodes.size else self.nodes.among(nodes)
-        )
-        return nodes, evidence
+        return nodes, self.nodes.moved(self.evidence, nodes)
 
     def after(self, values: Values) -> "FedPosterior":
         """Return it with values that have all their noise, and are no earlier than their unit's."""

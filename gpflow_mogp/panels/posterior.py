@@ -4,7 +4,7 @@ import copy
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .population import Belief, Evidence, Population
 
 # So many values of the usual size join those of a unit, and those of one output in it.
 _USUAL_VALUES = 4.0
+_Part = TypeVar("_Part")
 
 
 class _Job(NamedTuple):
@@ -57,6 +58,12 @@ class Nodes(NamedTuple):
         P, features = self.hierarchy.num_outputs, np.arange(len(self.hierarchy.blocks))
         places = np.r_[np.searchsorted(other.used, self.used), len(other.used) + features]
         return np.asarray((places[:, None] * P + np.arange(P)).ravel())
+
+    def moved(self, evidence: Evidence, other: "Nodes") -> Evidence:
+        """Return a copy of the evidence on these nodes, as that on as many or more."""
+        found = Evidence.none(other.size)
+        found.add(evidence, None if other.size == self.size else self.among(other))
+        return found
 
 
 def _evidence(nodes: Nodes, job: _Job) -> Evidence:
@@ -158,8 +165,7 @@ class UnitPosterior:
         needed = knots_in_use(hierarchy.knots, np.r_[self._values.x[:, 0], time])
         if not self._last or not np.array_equal(needed, self._last[0][0].used):
             nodes = Nodes(hierarchy, needed)
-            evidence = Evidence.none(nodes.size)
-            evidence.add(self.evidence, self.nodes.among(nodes))
+            evidence = self.nodes.moved(self.evidence, nodes)
             self._last[:] = [(nodes, Population(hierarchy.prior(needed), evidence))]
         return self._last[0]
 
@@ -255,6 +261,16 @@ def of_outputs(values: Values, outputs: Array) -> tuple[Array, Values]:
     return places, own._replace(output=np.searchsorted(outputs, own.output))
 
 
+def asked_of(
+    parts: list[tuple[Array, _Part]], x: Array, output: Array
+) -> Iterator[tuple[Array, _Part, Array, Array]]:
+    """Yield for each set of outputs its cells' places, its part, and the cells in its numbers."""
+    for outputs, part in parts:
+        places, own = of_outputs(Values(x, output, output, output), outputs)
+        if len(places):
+            yield places, part, own.x, own.output
+
+
 class PanelPosterior:
     """The posterior of new observations of all outputs."""
 
@@ -303,25 +319,17 @@ class PanelPosterior:
         parts = [(outputs, part.under(priors[outputs[0]])) for outputs, part in self.parts]
         return PanelPosterior(parts, self._noise)
 
-    def _asked(
-        self, x: Array, output: Array
-    ) -> Iterator[tuple[Array, UnitPosterior, Array, Array]]:
-        for outputs, part in self.parts:
-            places, own = of_outputs(Values(x, output, output, output), outputs)
-            if len(places):
-                yield places, part, own.x, own.output
-
     def means(self, x: Array, output: Array) -> Array:
         """Return the mean `[M]`."""
         found = np.zeros(len(x))
-        for places, part, *own in self._asked(x, output):
+        for places, part, *own in asked_of(self.parts, x, output):
             found[places] = part.means(*own)
         return found
 
     def moments(self, x: Array, output: Array) -> Array:
         """Return `[4, M]`: the mean, the variance, and how lively the unit and its output are."""
         found = np.zeros((4, len(x)))
-        for places, part, *own in self._asked(x, output):
+        for places, part, *own in asked_of(self.parts, x, output):
             found[:, places] = part.moments(*own)
         found[1] += self._noise[output]
         return found
@@ -329,6 +337,6 @@ class PanelPosterior:
     def deviations(self, x: Array, output: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws `[M, count]`, less their mean."""
         found = np.sqrt(self._noise[output, None]) * rng.standard_normal((len(x), count))
-        for places, part, at, own in self._asked(x, output):
+        for places, part, at, own in asked_of(self.parts, x, output):
             found[places] += part.deviations(at, own, count, rng)
         return np.asarray(found)

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array
-from ...numerics.family import Values
 from ...numerics.grid import by_label
 from ...numerics.threads import serial_blas
 from ...panels.carried import MOST_FLOATS
 from ...panels.fed import FedPosterior
-from ...panels.posterior import of_outputs
+from ...panels.posterior import asked_of, of_outputs
 from ...panels.recipe import Timing
 from ...panels.visits import Visits
 from ...tables.cells import NO_BREAKS, Cells
@@ -22,14 +21,14 @@ from ...tables.horizon import Upcoming
 from ...tables.units import schedule
 from ...tables.values.gate import Gate
 from ...tables.values.options import warn_about_breaches
-from ...tables.values.outliers import screen_again, warn_about_outliers
+from ...tables.values.outliers import warn_about_outliers
 from ..conditioning import conditioned
 from ..fitted import Fitted
 from ..grouped.fitted import GroupedFit
 from ..grouped.model import UnitPredictor, knot_width, place_knots
 from ..latest import NeedsHistory
 from ..repeats import are_overwritten
-from .window import MOST_NEW, Chain, chained
+from .window import MOST_NEW, Chain, chained, check_ordinary, latest_of_each
 
 _CELLS_PER_FILTER = 500  # that a pass over all takes in the time of one unit's step
 _KEPT_EACH, _LEAST_SCREENED = 600, 100  # values per output, among which a unit's new ones stand out
@@ -124,10 +123,8 @@ class _Recent(GroupedFit):
         (x, output), first = self.scaling.places(x, output), self.start.predictor
         found = np.zeros((4, len(x)))
         with serial_blas():
-            for outputs, part in self.parts:
-                places, own = of_outputs(Values(x, output, output, output), outputs)
-                if len(places):
-                    found[:, places] = part.moments(own.x, own.output)
+            for places, part, at, own in asked_of(self.parts, x, output):
+                found[:, places] = part.moments(at, own)
         found[:2] += first.means[output], first.noise[output]
         found[1] *= self._widths(x, output, found) ** 2
         return found[:2]
@@ -245,10 +242,7 @@ class UnitWindow:
                 continue
             if counts.min() < _LEAST_SCREENED:
                 raise NeedsHistory
-            wild, screened = wild.take(wild.x[:, 0] >= cells.x[0, 0]), ~fitted.scaling.directions
-            _, is_wild, changed = screen_again(earlier, wild, news, screened, None, True)
-            if is_wild[changed].any() or changed.sum() > len(news):
-                raise NeedsHistory
+            check_ordinary(fitted, earlier, wild.take(wild.x[:, 0] >= cells.x[0, 0]), news)
         return found
 
 
@@ -260,7 +254,4 @@ def _fields(fitted: Fitted, **changes: Any) -> dict[str, Any]:
 def _tail(cells: Cells) -> Cells:
     """Return the latest of one unit's cells of each output, in order of time."""
     cells = cells.take(np.argsort(cells.x[:, 0], kind="stable"))
-    kept = np.zeros(len(cells), bool)
-    for _, own in by_label(cells.output):
-        kept[own[-_KEPT_EACH:]] = True
-    return cells.take(kept)
+    return cells.take(latest_of_each(cells.output, _KEPT_EACH))

@@ -48,6 +48,22 @@ def chained(chain: Chain) -> list[Any]:
     return found[::-1]
 
 
+def latest_of_each(output: Array, count: int) -> Array:
+    """Return a mask of the last so many cells of each output."""
+    found = np.zeros(len(output), bool)
+    for _, own in by_label(output):
+        found[own[-count:]] = True
+    return found
+
+
+def check_ordinary(fitted: Fitted, cells: Cells, wild: Cells, new: Cells) -> None:
+    """Leave to the whole fit new cells that are wild, or that change an earlier one's verdict."""
+    how = ~fitted.scaling.directions, None, fitted.schema.has_units
+    _, is_wild, changed = screen_again(cells, wild, new, *how)
+    if is_wild[changed].any() or changed.sum() > len(new):
+        raise NeedsHistory
+
+
 class _Setting(NamedTuple):
     """What is measured once, on the whole fit that a window starts from."""
 
@@ -98,10 +114,7 @@ class Window:
         most = _KEPT_EACH + _KEPT_SHARED // np.count_nonzero(recent.scaling.varies)
 
         def needed(time: Array, output: Array) -> Array:
-            found = time > oldest
-            for _, own in by_label(output):
-                found[own[-most:]] = True
-            return found
+            return np.asarray((time > oldest) | latest_of_each(output, most))
 
         kept = needed(recent.model_times(recent.cells), recent.cells.output)
         rest = self.rest.take(needed(self.rest.x[:, 0], self.rest.output))
@@ -188,9 +201,7 @@ class Window:
         cells = cells.take(np.argsort(cells.x[:, 0], kind="stable"))
         if outliers is not None and self.setting.gate.opens(cells, outliers, new):
             near = outliers.take(outliers.x[:, 0] >= cells.x[0, 0])
-            _, is_wild, changed = screen_again(fitted.cells, near, new, ~fitted.scaling.directions)
-            if is_wild[changed].any() or changed.sum() > len(new):
-                raise NeedsHistory
+            check_ordinary(fitted, fitted.cells, near, new)
         if not fitted.rules.outlast(cells, new, break_times(fitted.steps, fitted.scaling)):
             raise NeedsHistory
         outliers = Cells.join([cast(Cells, outliers), wild]) if len(wild) else outliers
