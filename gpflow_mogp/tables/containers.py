@@ -46,7 +46,10 @@ def with_columns(table: Table, columns: Mapping[int, Array], named: Sequence[Has
         return _array_with_columns(table, frame, changed)
     result = frame.copy()
     for place, values in changed.items():
-        result.isetitem(place, _like(frame.iloc[:, place], values).array)
+        if (column := frame.iloc[:, place]).dtype == values.dtype == np.float64:
+            result.iloc[:, place] = values  # in place; another column would split the frame's block
+        else:
+            result.isetitem(place, _like(column, values).array)
     return result.iloc[:, 0].rename(table.name) if isinstance(table, pd.Series) else result
 
 
